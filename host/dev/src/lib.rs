@@ -1,0 +1,1 @@
+//! Tools for blueprint authors: templates, builds, checks and bindings.

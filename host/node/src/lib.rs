@@ -1,0 +1,1 @@
+//! A drp node to embed: storage, network and objects.

@@ -1,0 +1,1 @@
+//! Runs drp blueprints deterministically on wasmtime.
