@@ -1,0 +1,111 @@
+//! How typed state maps onto the host's cells.
+
+use std::borrow::Borrow;
+use std::fmt::{self, Display};
+use std::str::FromStr;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::host;
+
+/// A handle to a part of an object's state. Derive it for a struct whose fields are all `State`.
+pub trait State {
+    /// The handle for the cells at and beneath `path`. Makes no host call.
+    fn at(path: Path) -> Self;
+
+    /// Joins two values of the [`Joined`](crate::Joined) cell at `path`, which is relative to this state.
+    /// None when there is no such cell.
+    fn merge(_path: &[String], _ours: &[u8], _theirs: &[u8]) -> Option<Vec<u8>> {
+        None
+    }
+}
+
+/// Anything that serde can write and read. Stored as postcard, which records fields by position and not by name.
+pub trait Value: Serialize + DeserializeOwned {}
+
+impl<T: Serialize + DeserializeOwned> Value for T {}
+
+/// A key of a map or an item of a set, such as a string or an integer. Its text is a path segment, so it must parse
+/// back from what it displays.
+pub trait Key: Display + FromStr + Ord {}
+
+impl<T: Display + FromStr + Ord> Key for T {}
+
+/// A reference to a key or to a borrowed form of it, so that a map with `String` keys takes a `&str`.
+pub trait AsKey<K>: Copy {
+    /// The key's text.
+    fn segment(self) -> String;
+}
+
+impl<K: Borrow<Q>, Q: ToString + ?Sized> AsKey<K> for &Q {
+    fn segment(self) -> String {
+        self.to_string()
+    }
+}
+
+/// A place in the state: at most 160 segments and 8 KiB.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Path(Vec<String>);
+
+impl Path {
+    /// The place of the whole state.
+    pub const fn root() -> Self {
+        Self(Vec::new())
+    }
+
+    /// The place called `name` beneath this one.
+    pub fn child(&self, name: impl Into<String>) -> Self {
+        let mut segments = Vec::with_capacity(self.0.len() + 1);
+        segments.extend_from_slice(&self.0);
+        segments.push(name.into());
+        Self(segments)
+    }
+
+    /// The form that the functions in [`host`] take.
+    pub fn segments(&self) -> &Vec<String> {
+        &self.0
+    }
+
+    /// Removes everything at and beneath this place.
+    pub fn delete(&self) {
+        host::state::delete(&self.0);
+    }
+
+    /// The children and their plain values, in the order of `K`.
+    pub(crate) fn entries<K: Key>(&self) -> Vec<(K, Option<Vec<u8>>)> {
+        let parse = |name: &str| name.parse().unwrap_or_else(|_| self.child(name).changed_type());
+        let children = host::state::scan(&self.0, None, u32::MAX);
+        let mut entries: Vec<(K, _)> = children.into_iter().map(|child| (parse(&child.name), child.value)).collect();
+        entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        entries
+    }
+
+    pub(crate) fn keys<K: Key>(&self) -> Vec<K> {
+        self.entries().into_iter().map(|(key, _)| key).collect()
+    }
+
+    /// Reads a value that was stored here.
+    pub(crate) fn decode<T: Value>(&self, bytes: &[u8]) -> T {
+        decode(bytes).unwrap_or_else(|| self.changed_type())
+    }
+
+    fn changed_type(&self) -> ! {
+        panic!("the state at {self} was written as another type; convert it in `migrate`")
+    }
+}
+
+impl Display for Path {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.join("/"))
+    }
+}
+
+pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
+    postcard::to_extend(value, Vec::with_capacity(64)).unwrap_or_else(|error| panic!("cannot store a value: {error}"))
+}
+
+/// None unless `bytes` is exactly one `T`.
+pub(crate) fn decode<T: Value>(bytes: &[u8]) -> Option<T> {
+    postcard::take_from_bytes(bytes).ok().and_then(|(value, rest)| rest.is_empty().then_some(value))
+}
