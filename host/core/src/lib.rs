@@ -1,12 +1,54 @@
 //! The hash graph, order, state and access rules of Distributed Real-time Programs.
+//!
+//! This crate decides what every replica computes. It does no I/O, reads no clock and runs no WebAssembly: a
+//! [`Replica`] is given vertices as [`Pack`]s, the time as an argument, and its blueprint as a
+//! [`Program`](program::Program).
 
 pub mod abi;
+mod access;
+mod certificate;
 pub mod codec;
+pub mod compress;
+mod evidence;
+mod exec;
 pub mod fuel;
+mod genesis;
+mod graph;
 mod id;
 mod key;
 pub mod limits;
+mod machine;
+mod mail;
+mod order;
+pub mod pack;
+mod pending;
 pub mod program;
+mod replica;
+mod rng;
+mod snapshot;
+mod state;
+mod vertex;
 
-pub use id::*;
+pub use access::Role;
+pub use certificate::{
+    Certificate, CertificateError, Lineage, MAX_LINEAGE, Proof, Signatures, Statement, Trust, ballot_digest, quorum,
+};
+pub use evidence::{Evidence, MAX_EVIDENCE, Offender};
+pub use genesis::{AccessMode, Genesis};
+pub use id::{
+    Author, BlueprintId, CertificateHash, Domain, Identity, ObjectId, ParseIdError, Signature, StateHash, VertexHash,
+    hex, unhex,
+};
 pub use key::Key;
+pub use machine::{Outcome, Work};
+pub use mail::{Letter, Mail};
+pub use pack::{Invalid, Pack};
+pub use pending::{MAX_PENDING, MAX_PENDING_PER_SOURCE, Source};
+pub use replica::{
+    Error, FinalityError, Library, LogEntry, Lookup, Merged, Notice, Objects, Receipt, Replica, Shortcuts, ShutOut,
+    Written, transact,
+};
+pub use rng::Rng;
+pub use snapshot::{CHUNK_BYTES, Manifest, Snapshot};
+pub use state::Contents;
+pub use vertex::{Action, Body, Call, Origin, Ref, Sent, Signed, Vertex};

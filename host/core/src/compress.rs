@@ -1,0 +1,27 @@
+//! Zstandard, with the size declared up front so that a bomb is refused before any work.
+
+use std::borrow::Cow;
+
+use crate::codec::{DecodeError, Reader, Wire, at_most, ensure};
+
+/// Below this size compression costs more time than it saves bytes.
+const WORTH_IT: usize = 512;
+const LEVEL: i32 = 3;
+
+/// Appends `bytes`, compressed where that helps. The result runs to the end of its container.
+pub fn compress(bytes: &[u8], out: &mut Vec<u8>) {
+    let packed = (bytes.len() >= WORTH_IT).then(|| zstd::bulk::compress(bytes, LEVEL).ok()).flatten();
+    let packed = packed.filter(|packed| packed.len() < bytes.len());
+    packed.as_ref().map(|_| bytes.len() as u64).write(out);
+    out.extend_from_slice(packed.as_deref().unwrap_or(bytes));
+}
+
+/// Reads what [`compress`] wrote, if that was at most `limit` bytes.
+pub fn decompress(bytes: &[u8], limit: usize) -> Result<Cow<'_, [u8]>, DecodeError> {
+    let mut from = Reader::new(bytes);
+    let declared = from.get::<Option<u64>>()?.map(|size| usize::try_from(size).unwrap_or(usize::MAX));
+    at_most(declared.unwrap_or(from.rest().len()), limit, "the size of the unpacked data")?;
+    let Some(size) = declared else { return Ok(Cow::Borrowed(from.rest())) };
+    let unpacked = zstd::bulk::decompress(from.rest(), size).unwrap_or_default();
+    ensure(unpacked.len() == size && size > 0, "compressed data is damaged or cut off").map(|()| Cow::Owned(unpacked))
+}

@@ -1,0 +1,235 @@
+//! Runs calls against an object's state, serving the guest's imports.
+
+mod cells;
+mod merge;
+pub(crate) mod pins;
+mod sequences;
+mod transcript;
+
+use std::sync::Arc;
+
+use self::pins::{Pins, Tag};
+pub(crate) use self::transcript::Transcript;
+use crate::codec::Wire;
+use crate::fuel::{self, charge};
+use crate::limits::{Limits, MAX_EVENT_BYTES, MAX_SIGNAL_BYTES, MAX_SIGNALS};
+use crate::program::{
+    Abort, Event, Failure, FailureKind, Fault, Host, Invocation, Program, Reply, Request, Run, Sender, Signal,
+};
+use crate::state::{Stamp, State};
+use crate::{Author, Domain, ObjectId, hex, mail};
+
+/// What a run may know about itself.
+pub(crate) struct Context<'a> {
+    pub program: &'a dyn Program,
+    pub limits: Limits,
+    pub object: ObjectId,
+    pub author: Author,
+    pub stamp: Stamp,
+    pub time: u64,
+    pub has_role: &'a dyn Fn(&str) -> bool,
+    pub sender: Option<Sender>,
+    /// Whether the object has keepers, without which no certified signal could leave.
+    pub kept: bool,
+}
+
+/// Where pins come from.
+#[derive(Clone, Copy)]
+pub(crate) enum Mode<'a> {
+    /// A query: nothing may be written.
+    Read,
+    /// The author's run, which makes the pins.
+    Author,
+    /// A vertex with its calls' pins. A run outside any author's control has none.
+    Replay(&'a [crate::Call]),
+}
+
+/// What a successful run leaves besides its changes to state.
+#[derive(Default)]
+pub(crate) struct Output {
+    pub events: Vec<Event>,
+    pub sent: Vec<Signal>,
+    pub posted: Vec<Signal>,
+    /// For each call, on the author's run.
+    pub pins: Vec<Vec<u8>>,
+}
+
+pub(crate) struct Session<'a> {
+    context: &'a Context<'a>,
+    state: &'a mut State,
+    mode: Mode<'a>,
+    call: usize,
+    pins: Pins<'a>,
+    draws: u64,
+    event_bytes: usize,
+    output: Output,
+    transcript: Option<Transcript>,
+}
+
+/// A finished run. Its changes are in the state if it succeeded, and undone if not.
+pub(crate) struct Executed {
+    pub run: Run,
+    pub output: Output,
+    pub transcript: Option<Transcript>,
+}
+
+pub(crate) fn execute(
+    context: &Context<'_>,
+    state: &mut State,
+    mode: Mode<'_>,
+    calls: &[Invocation<'_>],
+) -> Result<Executed, Fault> {
+    let mark = state.mark();
+    let mut session = Session::new(context, state, mode);
+    session.transcript = (!matches!(mode, Mode::Read)).then(|| Transcript::new(calls.len()));
+    let run = context.program.run(calls, &context.limits, &mut session);
+    let transcript = session.transcript.take();
+    let output = session.finish();
+    let applied = run.as_ref().is_ok_and(|run| run.outcome.is_ok());
+    if !applied {
+        state.roll_back(mark);
+    }
+    let run = run?;
+    let transcript = transcript.map(|transcript| transcript.close(&run));
+    Ok(Executed { run, output: if applied { output } else { Output::default() }, transcript })
+}
+
+fn misuse(reason: impl Into<String>) -> Failure {
+    Failure::new(FailureKind::Trapped, reason)
+}
+
+fn forged_pin() -> Failure {
+    Failure::new(FailureKind::Trapped, "the vertex holds a malformed pin")
+}
+
+impl<'a> Session<'a> {
+    pub fn new(context: &'a Context<'a>, state: &'a mut State, mode: Mode<'a>) -> Self {
+        let (pins, output) = (Self::pins(mode, 0), Output::default());
+        Self { context, state, mode, call: 0, pins, draws: 0, event_bytes: 0, output, transcript: None }
+    }
+
+    fn pins(mode: Mode<'a>, call: usize) -> Pins<'a> {
+        match mode {
+            Mode::Author => Pins::Record(Vec::new()),
+            Mode::Read => Pins::replay(&[]),
+            Mode::Replay(calls) => Pins::replay(calls.get(call).map_or(&[], |call| &call.pins)),
+        }
+    }
+
+    fn finish(mut self) -> Output {
+        if let Pins::Record(pins) = self.pins {
+            self.output.pins.push(pins);
+        }
+        self.output
+    }
+
+    fn serve(&mut self, request: &Request, fuel: &mut u64) -> Result<Reply, Abort> {
+        charge(fuel, fuel::CALL)?;
+        if matches!(self.mode, Mode::Read) && writes(request) {
+            return Err(misuse("a query cannot write, emit events or send signals").into());
+        }
+        let Context { object, author, stamp, .. } = self.context;
+        Ok(match request {
+            Request::Get(key) => self.get(key, fuel)?,
+            Request::Put(key, value) => self.put(key, value.clone(), false, fuel)?,
+            Request::Delete(key) => self.delete(key, fuel)?,
+            Request::Scan { key, after, limit } => self.scan(key, after.as_deref(), *limit, fuel)?,
+            Request::Join(key, value) => self.join(key, value, fuel)?,
+            Request::Raced(key) => self.raced(key, fuel)?,
+            Request::CounterAdd(key, amount) => self.counter_add(key, *amount, fuel)?,
+            Request::CounterValue(key) => Reply::Signed(self.counter(key)?.map_or(0, |counter| counter.total)),
+            Request::MultiWrite(key, value) => self.multi_write(key, value.as_ref(), fuel)?,
+            Request::MultiRead(key) => self.multi_read(key, fuel)?,
+            Request::Length(key) => self.length(key)?,
+            Request::TextSplice { key, at, remove, insert } => self.text_splice(key, *at, *remove, insert, fuel)?,
+            Request::TextRead { key, start, count } => self.read(key, true, *start, *count, fuel)?,
+            Request::ListInsert { key, at, value } => self.list_insert(key, *at, value, fuel)?,
+            Request::ListAt(key, index) => self.list_at(key, *index, fuel)?,
+            Request::ListRemove(key, id) => self.list_remove(key, id, fuel)?,
+            Request::ListRead { key, start, count } => self.read(key, false, *start, *count, fuel)?,
+            Request::Object => Reply::Text(object.to_string()),
+            Request::Author => Reply::Text(author.to_string()),
+            Request::Operation => Reply::Text(format!("{}-{}-{}", hex(&stamp.site.0), stamp.seq, self.call)),
+            Request::Time => Reply::Unsigned(self.context.time),
+            Request::HasRole(role) => Reply::Flag((self.context.has_role)(role)),
+            Request::Random(count) => {
+                let seed = Domain::Random.hash(&(*stamp, self.call as u64).to_bytes());
+                fuel::random(&seed, &mut self.draws, *count, fuel)?
+            }
+            Request::Pin(name, value) => {
+                let pinned = self.pins.take(Tag::Blueprint, name.as_bytes(), fuel, || value.to_vec())?;
+                Reply::Value(Some(Arc::from(&*pinned)))
+            }
+            Request::Emit(event) => self.emit(event, fuel)?,
+            Request::Send(_) if matches!(self.mode, Mode::Replay([])) => {
+                return Err(misuse("create, migrate and certified receivers cannot send immediate signals").into());
+            }
+            Request::Send(signal) => {
+                charge_signal(signal, fuel)?;
+                fuel::within(self.output.sent.len() + 1, MAX_SIGNALS, "the number of immediate signals")?;
+                self.output.sent.push((**signal).clone());
+                Reply::Done
+            }
+            Request::Post(signal) => self.post(signal, fuel)?,
+            Request::Sender => Reply::Sender(self.context.sender.map(Box::new)),
+        })
+    }
+
+    fn emit(&mut self, event: &Event, fuel: &mut u64) -> Result<Reply, Failure> {
+        let size = event.name.len() + event.data.len() + 16;
+        self.event_bytes += size;
+        fuel::within(self.event_bytes, MAX_EVENT_BYTES, "the size of a vertex's events")?;
+        charge(fuel, size as u64 * fuel::WRITE_BYTE)?;
+        self.output.events.push(event.clone());
+        Ok(Reply::Done)
+    }
+
+    fn post(&mut self, signal: &Signal, fuel: &mut u64) -> Result<Reply, Failure> {
+        charge_signal(signal, fuel)?;
+        let Ok(target) = signal.target.parse() else {
+            return Ok(Reply::Error("the signal's target is not an object id".into()));
+        };
+        if !self.context.kept {
+            return Ok(Reply::Error("an object without keepers cannot send certified signals".into()));
+        }
+        mail::post(self.state, target, self.context.program.id(), &signal.function, &signal.args, None);
+        self.output.posted.push(signal.clone());
+        Ok(Reply::Done)
+    }
+}
+
+fn charge_signal(signal: &Signal, fuel: &mut u64) -> Result<(), Failure> {
+    let size = signal.target.len() + signal.function.len() + signal.args.len();
+    fuel::within(size, MAX_SIGNAL_BYTES, "the size of a signal")?;
+    charge(fuel, 10 * fuel::WRITE + size as u64 * fuel::WRITE_BYTE)
+}
+
+fn writes(request: &Request) -> bool {
+    use Request::*;
+    matches!(request, Put(..) | Delete(_) | Join(..) | CounterAdd(..) | MultiWrite(..) | Emit(_) | Send(_) | Post(_))
+        || matches!(request, TextSplice { .. } | ListInsert { .. } | ListRemove(..))
+}
+
+impl Host for Session<'_> {
+    fn begin(&mut self, call: usize) {
+        if call != self.call {
+            (self.call, self.draws) = (call, 0);
+            if let Pins::Record(pins) = std::mem::replace(&mut self.pins, Self::pins(self.mode, call)) {
+                self.output.pins.push(pins);
+            }
+        }
+    }
+
+    fn request(&mut self, request: Request, fuel: &mut u64) -> Result<Reply, Abort> {
+        let before = *fuel;
+        let reply = self.serve(&request, fuel);
+        let recorded = match (&mut self.transcript, &reply) {
+            (Some(transcript), Ok(reply)) => transcript.record(self.call, request, reply, before - *fuel),
+            _ => false,
+        };
+        if !recorded {
+            self.transcript = None;
+        }
+        reply
+    }
+}

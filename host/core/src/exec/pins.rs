@@ -1,0 +1,83 @@
+//! A call's pins: named values in the order that the author's run made them.
+
+use std::borrow::Cow;
+
+use crate::codec::{DecodeError, Reader, put_bytes};
+use crate::fuel::{self, charge};
+use crate::limits::{MAX_VALUE_BYTES, MAX_VERTEX_BYTES};
+use crate::program::Failure;
+
+/// Who made a pin. It is the first byte of the name, so a blueprint's names cannot meet the built-ins'.
+#[derive(Clone, Copy)]
+#[repr(u8)]
+pub(super) enum Tag {
+    Blueprint = 0,
+    Raced = 1,
+    Versions = 2,
+    Splice = 3,
+    Element = 4,
+}
+
+pub(super) enum Pins<'a> {
+    /// The author's run.
+    Record(Vec<u8>),
+    Replay { rest: Reader<'a>, skipped: Vec<(&'a [u8], &'a [u8])> },
+}
+
+/// Checks that bytes are a list of pins.
+pub(crate) fn check(pins: &[u8]) -> Result<(), DecodeError> {
+    let mut from = Reader::new(pins);
+    while !from.rest().is_empty() {
+        from.bytes()?;
+        from.bytes()?;
+    }
+    Ok(())
+}
+
+impl<'a> Pins<'a> {
+    pub fn replay(pins: &'a [u8]) -> Self {
+        Self::Replay { rest: Reader::new(pins), skipped: Vec::new() }
+    }
+
+    /// The next pin of this name, or else `fresh()`.
+    ///
+    /// The author's run must cost exactly what a replay in the same state does, or a call near the fuel limit would
+    /// stand on one node only. So `fresh` is free, and both pay for the pin's size.
+    pub fn take(
+        &mut self,
+        tag: Tag,
+        name: &[u8],
+        fuel: &mut u64,
+        fresh: impl FnOnce() -> Vec<u8>,
+    ) -> Result<Cow<'a, [u8]>, Failure> {
+        let value = match self.find(tag, name, fuel)? {
+            Some(pinned) => Cow::Borrowed(pinned),
+            None => Cow::Owned(fresh()),
+        };
+        fuel::within(value.len(), MAX_VALUE_BYTES, "the size of a pin")?;
+        charge(fuel, (name.len() + value.len()) as u64 * fuel::WRITE_BYTE)?;
+        if let Self::Record(out) = self {
+            put_bytes(out, &[&[tag as u8], name].concat());
+            put_bytes(out, &value);
+            fuel::within(out.len(), MAX_VERTEX_BYTES, "the size of a call's pins")?;
+        }
+        Ok(value)
+    }
+
+    fn find(&mut self, tag: Tag, name: &[u8], fuel: &mut u64) -> Result<Option<&'a [u8]>, Failure> {
+        let Self::Replay { rest, skipped } = self else { return Ok(None) };
+        let matches = |found: &[u8]| found.split_first() == Some((&(tag as u8), name));
+        charge(fuel, skipped.len() as u64 * (fuel::READ_BYTE * name.len() as u64 + 10))?;
+        if let Some(index) = skipped.iter().position(|(found, _)| matches(found)) {
+            return Ok(Some(skipped.remove(index).1));
+        }
+        while let (Ok(found), Ok(value)) = (rest.bytes(), rest.bytes()) {
+            if matches(found) {
+                return Ok(Some(value));
+            }
+            charge(fuel, fuel::STEP)?;
+            skipped.push((found, value));
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,199 @@
+//! The imports for texts and lists. An empty pin records that the author's index was out of range.
+
+use super::cells::{charge_read, charge_write, wrong_kind};
+use super::pins::Tag;
+use super::{Session, forged_pin};
+use crate::codec::{Bytes, DecodeError, Reader, Wire, ensure};
+use crate::fuel::{self, charge};
+use crate::limits::MAX_REPLY_BYTES;
+use crate::program::{Element, Failure, Reply};
+use crate::state::sequence::{ElementId, Gap, Item, Sequence};
+use crate::state::{Cell, Site, State};
+use crate::{Key, hex, unhex};
+
+pub(super) fn sequence<'a>(state: &'a State, key: &Key, text: bool) -> Result<Option<&'a Sequence>, Failure> {
+    match state.get(key) {
+        None => Ok(None),
+        Some(Cell::Sequence(sequence)) if sequence.text == text => Ok(Some(sequence)),
+        Some(other) => Err(wrong_kind(key, other, if text { "a text" } else { "a list" })),
+    }
+}
+
+fn name(id: ElementId) -> String {
+    format!("{}-{}", hex(&id.site.0), id.number)
+}
+
+fn parse(text: &str) -> Option<ElementId> {
+    let (site, number) = text.split_once('-')?;
+    Some(ElementId { site: Site(unhex(site)?), number: number.parse().ok()? }).filter(|id| name(*id) == text)
+}
+
+fn element(id: ElementId, item: Option<&Item>) -> Element {
+    let value = if let Some(Item::Value(value)) = item { value.clone() } else { Bytes::default() };
+    Element { id: name(id), value, removed: item.is_none() }
+}
+
+/// Writes an id. The author's own elements, the usual case, need no site.
+fn write_id(id: Option<ElementId>, own: Site, out: &mut Vec<u8>) {
+    let Some(id) = id else { return out.push(0) };
+    if id.site == own {
+        out.push(1);
+    } else {
+        (2_u8, id.site).write(out);
+    }
+    id.number.write(out);
+}
+
+fn read_id(from: &mut Reader<'_>, own: Site) -> Result<Option<ElementId>, DecodeError> {
+    let site = match from.get::<u8>()? {
+        0 => return Ok(None),
+        1 => own,
+        tag => ensure(tag == 2, "an element id").and_then(|()| from.get())?,
+    };
+    Ok(Some(ElementId { site, number: from.get()? }))
+}
+
+/// A splice by ids: where to insert, and what to remove.
+struct Splice {
+    insert: Option<(u64, Gap)>,
+    remove: Vec<(ElementId, u64)>,
+}
+
+impl Splice {
+    /// A pin may not remove more than the call asked to.
+    fn read(pin: &[u8], own: Site, mut most: u64) -> Result<Self, DecodeError> {
+        let from = &mut Reader::new(pin);
+        let mut splice = Self { insert: None, remove: Vec::new() };
+        if from.get()? {
+            splice.insert = Some((from.get()?, [read_id(from, own)?, read_id(from, own)?]));
+        }
+        while !from.rest().is_empty() {
+            let (first, len) = (read_id(from, own)?, from.get()?);
+            let (first, left) = first.zip(most.checked_sub(len)).ok_or(DecodeError::Malformed("a removal"))?;
+            splice.remove.push((first, len));
+            most = left;
+        }
+        Ok(splice)
+    }
+}
+
+impl Session<'_> {
+    pub(super) fn length(&self, key: &Key) -> Result<Reply, Failure> {
+        match self.state.get(key) {
+            None => Ok(Reply::Unsigned(0)),
+            Some(Cell::Sequence(sequence)) => Ok(Reply::Unsigned(sequence.len())),
+            Some(other) => Err(wrong_kind(key, other, "a text or a list")),
+        }
+    }
+
+    pub(super) fn text_splice(
+        &mut self,
+        key: &Key,
+        at: u32,
+        remove: u32,
+        insert: &str,
+        fuel: &mut u64,
+    ) -> Result<Reply, Failure> {
+        charge_write(key, 0, fuel)?;
+        charge(fuel, insert.len() as u64 * fuel::WRITE)?;
+        let done = self.splice(key, true, (Some(at), remove), insert.chars().map(Item::Char), fuel)?;
+        Ok(done.map_or_else(Reply::Error, |_| Reply::Done))
+    }
+
+    pub(super) fn list_insert(
+        &mut self,
+        key: &Key,
+        at: Option<u32>,
+        value: &Bytes,
+        fuel: &mut u64,
+    ) -> Result<Reply, Failure> {
+        charge_write(key, value.len(), fuel)?;
+        let done = self.splice(key, false, (at, 0), std::iter::once(Item::Value(value.clone())), fuel)?;
+        Ok(done.map_or_else(Reply::Error, |id| Reply::Text(id.map(name).unwrap_or_default())))
+    }
+
+    /// The inner error is the guest's to handle.
+    fn splice(
+        &mut self,
+        key: &Key,
+        text: bool,
+        (at, remove): (Option<u32>, u32),
+        items: impl Iterator<Item = Item> + Clone,
+        fuel: &mut u64,
+    ) -> Result<Result<Option<ElementId>, String>, Failure> {
+        let (stamp, current) = (self.context.stamp, sequence(self.state, key, text)?);
+        let len = current.map_or(0, Sequence::len);
+        let (at, remove, inserts) = (at.map_or(len, u64::from), u64::from(remove), items.clone().next().is_some());
+        let pin = self.pins.take(Tag::Splice, key.as_bytes(), fuel, || {
+            let (mut pin, empty) = (Vec::with_capacity(32), current.is_none().then(Sequence::default));
+            let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return pin };
+            inserts.write(&mut pin);
+            if inserts {
+                current.next_number(stamp).write(&mut pin);
+                current.gap(at).into_iter().for_each(|end| write_id(end, stamp.site, &mut pin));
+            }
+            for (first, len) in current.spans(at, remove) {
+                write_id(Some(first), stamp.site, &mut pin);
+                len.write(&mut pin);
+            }
+            pin
+        })?;
+        if pin.is_empty() {
+            return Ok(Err(format!("the range {at}..{} is outside a length of {len}", at + remove)));
+        }
+        let splice = Splice::read(&pin, stamp.site, remove).map_err(|_| forged_pin())?;
+        self.state.edit_sequence(key, text, |sequence, undo| {
+            let (number, gap) = match splice.insert {
+                None if inserts => (sequence.next_number(stamp), sequence.gap(at)),
+                pinned => pinned.unwrap_or_default(),
+            };
+            let id = inserts.then(|| sequence.insert(stamp, (number, gap, at), items, fuel, undo)).transpose()?;
+            for (first, len) in splice.remove {
+                sequence.remove(first, len, fuel, undo)?;
+            }
+            Ok(Ok(id))
+        })
+    }
+
+    pub(super) fn list_at(&mut self, key: &Key, index: u32, fuel: &mut u64) -> Result<Reply, Failure> {
+        let (own, list) = (self.context.stamp.site, sequence(self.state, key, false)?);
+        let current = || list?.spans(index.into(), 1).next().map(|(id, _)| id);
+        let pin = self.pins.take(Tag::Element, key.as_bytes(), fuel, || {
+            let mut pin = Vec::new();
+            write_id(current(), own, &mut pin);
+            pin
+        })?;
+        let pinned = read_id(&mut Reader::new(&pin), own).map_err(|_| forged_pin())?;
+        let look_up = |id| Some(element(id, list?.get(id)?));
+        let Some(found) = pinned.and_then(|id| look_up(id).or_else(|| look_up(current()?))) else {
+            return Ok(Reply::Error(format!("index {index} is outside a length of {}", list.map_or(0, Sequence::len))));
+        };
+        charge_read(found.value.len(), &mut 0, fuel)?;
+        Ok(Reply::Elements(vec![found]))
+    }
+
+    pub(super) fn list_remove(&mut self, key: &Key, id: &str, fuel: &mut u64) -> Result<Reply, Failure> {
+        let Some((_, id)) = sequence(self.state, key, false)?.zip(parse(id)) else { return Ok(Reply::Flag(false)) };
+        let removed = self.state.edit_sequence(key, false, |list, undo| list.remove(id, 1, fuel, undo))?;
+        Ok(Reply::Flag(removed > 0))
+    }
+
+    pub(super) fn read(&self, key: &Key, text: bool, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Failure> {
+        let items = sequence(self.state, key, text)?.into_iter().flat_map(|found| found.read(start.into(), count.into()));
+        let (mut string, mut elements, mut total) = (String::new(), Vec::new(), 0);
+        for (id, item) in items {
+            match item {
+                Item::Char(char) => {
+                    charge(fuel, 10 * fuel::READ_BYTE)?;
+                    fuel::within(string.len(), MAX_REPLY_BYTES, "the size of a read")?;
+                    string.push(*char);
+                }
+                Item::Value(value) => {
+                    charge_read(value.len() + 48, &mut total, fuel)?;
+                    elements.push(element(id, Some(item)));
+                }
+            }
+        }
+        Ok(if text { Reply::Text(string) } else { Reply::Elements(elements) })
+    }
+}

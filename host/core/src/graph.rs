@@ -1,0 +1,172 @@
+//! The admitted vertices that are not final yet.
+
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+use std::ops::Index;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use crate::codec::Wire;
+use crate::{Author, Domain, Ref, Signature, Signed, Vertex, VertexHash};
+
+/// A vertex's place in the order of admission, which puts dependencies first.
+pub(crate) type Slot = u32;
+
+pub(crate) struct Entry {
+    pub vertex: Arc<Vertex>,
+    pub signature: Option<Arc<Signature>>,
+    /// The references that are held. The rest are settled.
+    pub parents: SmallVec<[Slot; 4]>,
+    pub rank: i32,
+    /// Whether another vertex has the same author and `seq`.
+    pub forked: bool,
+    children: u32,
+}
+
+impl Entry {
+    pub fn signed(&self) -> Signed {
+        Signed { vertex: self.vertex.clone(), signature: self.signature.clone() }
+    }
+}
+
+/// The first vertex admitted at each of an author's `seq`s. Each follows a held or settled one, so there are no gaps.
+struct Chain {
+    first: u64,
+    slots: Vec<Slot>,
+}
+
+#[derive(Default)]
+pub(crate) struct Graph {
+    entries: Vec<Entry>,
+    chains: HashMap<Author, Chain>,
+    /// The vertices whose place in their author's chain was taken.
+    rivals: HashMap<VertexHash, Slot>,
+    heads: BTreeSet<Slot>,
+    digest: OnceCell<[u8; 32]>,
+    /// The vertices that change who holds a role.
+    pub governing: Vec<Slot>,
+}
+
+impl Index<Slot> for Graph {
+    type Output = Entry;
+    fn index(&self, slot: Slot) -> &Entry {
+        &self.entries[slot as usize]
+    }
+}
+
+impl Graph {
+    pub fn len(&self) -> Slot {
+        self.entries.len() as Slot
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.entries
+    }
+
+    pub fn at(&self, author: &Author, seq: u64) -> Option<Slot> {
+        let chain = self.chains.get(author)?;
+        chain.slots.get(usize::try_from(seq.checked_sub(chain.first)?).ok()?).copied()
+    }
+
+    pub fn find(&self, wanted: &Ref) -> Option<Slot> {
+        let first = self.at(&wanted.author, wanted.seq)?;
+        if self[first].vertex.hash() == wanted.hash {
+            return Some(first);
+        }
+        self.rivals.get(&wanted.hash).copied().filter(|slot| self[*slot].vertex.reference() == *wanted)
+    }
+
+    /// An author's vertex with the highest `seq`.
+    pub fn latest(&self, author: &Author) -> Option<Slot> {
+        self.chains.get(author)?.slots.last().copied()
+    }
+
+    /// A vertex and its author's earlier ones, newest first.
+    pub fn chain(&self, tip: Option<Slot>) -> impl Iterator<Item = Slot> {
+        std::iter::successors(tip, |slot| self.find(&self[*slot].vertex.previous_ref()?))
+    }
+
+    /// The ends of an author's chain, highest first: one, unless it forked.
+    pub fn tips(&self, author: &Author) -> Vec<Ref> {
+        let firsts = self.chains.get(author).map_or(&[][..], |chain| &chain.slots);
+        let all = firsts.iter().chain(self.rivals.values()).map(|slot| &self[*slot].vertex);
+        let all = all.filter(|vertex| vertex.author == *author);
+        let followed: foldhash::HashSet<_> = all.clone().filter_map(|vertex| vertex.previous).collect();
+        let tips: BTreeSet<_> = all.filter(|it| !followed.contains(&it.hash())).map(|it| it.reference()).collect();
+        tips.into_iter().rev().collect()
+    }
+
+    /// Oldest first.
+    pub fn heads(&self) -> impl DoubleEndedIterator<Item = Ref> + ExactSizeIterator {
+        self.heads.iter().map(|slot| self[*slot].vertex.reference())
+    }
+
+    /// Equal for two graphs exactly when they hold the same vertices.
+    pub fn digest(&self) -> [u8; 32] {
+        *self.digest.get_or_init(|| {
+            let mut heads: Vec<_> = self.heads().map(|head| head.hash).collect();
+            heads.sort_unstable();
+            Domain::Digest.hash(&heads.to_bytes())
+        })
+    }
+
+    /// Marks the given vertices and all that they depend on.
+    pub fn ancestors(&self, tips: impl IntoIterator<Item = Slot>) -> Vec<bool> {
+        let mut marked = vec![false; self.entries.len()];
+        tips.into_iter().for_each(|slot| marked[slot as usize] = true);
+        for (slot, entry) in self.entries.iter().enumerate().rev() {
+            if marked[slot] {
+                entry.parents.iter().for_each(|parent| marked[*parent as usize] = true);
+            }
+        }
+        marked
+    }
+
+    /// Adds a vertex whose references are all held or settled. If it forks a chain, returns the other side.
+    pub fn push(&mut self, Signed { vertex, signature }: Signed, rank: i32) -> Option<Slot> {
+        let slot = self.len();
+        let parents: SmallVec<_> = vertex.references().filter_map(|parent| self.find(&parent)).collect();
+        for parent in &parents {
+            let children = &mut self.entries[*parent as usize].children;
+            *children += 1;
+            if *children == 1 {
+                self.heads.remove(parent);
+            }
+        }
+        let rival = self.at(&vertex.author, vertex.seq);
+        if let Some(rival) = rival {
+            self.entries[rival as usize].forked = true;
+            self.rivals.insert(vertex.hash(), slot);
+        } else {
+            self.chains.entry(vertex.author).or_insert(Chain { first: vertex.seq, slots: Vec::new() }).slots.push(slot);
+        }
+        if vertex.action.governs() {
+            self.governing.push(slot);
+        }
+        self.heads.insert(slot);
+        self.digest.take();
+        self.entries.push(Entry { vertex, signature, parents, rank, forked: rival.is_some(), children: 0 });
+        rival
+    }
+
+    /// Takes back this node's own latest call, which nobody has seen.
+    pub fn pop(&mut self) {
+        let Some(entry) = self.entries.pop() else { return };
+        self.heads.remove(&self.len());
+        self.digest.take();
+        for parent in entry.parents {
+            let children = &mut self.entries[parent as usize].children;
+            *children -= 1;
+            if *children == 0 {
+                self.heads.insert(parent);
+            }
+        }
+        self.chains.get_mut(&entry.vertex.author).and_then(|chain| chain.slots.pop());
+    }
+
+    pub fn sign(&mut self, slot: Slot, signature: Arc<Signature>) {
+        self.entries[slot as usize].signature.get_or_insert(signature);
+    }
+}

@@ -1,0 +1,299 @@
+//! Making a cut final, and compacting it away.
+
+use std::sync::Arc;
+
+use super::post::Mailbag;
+use super::{Effect, Error, LogEntry, Notice, Replica, Written};
+use crate::abi::Kind;
+use crate::codec::DecodeError;
+use crate::limits::MAX_CUT;
+use crate::order::Order;
+use crate::program::{Fault, Program};
+use crate::snapshot::Ledger;
+use crate::{Action, BlueprintId, Certificate, CertificateError, Ref, Snapshot, Statement, Trust, Vertex};
+
+/// The certificates kept besides those that changed the keepers, for peers that are a little behind.
+const RECENT_CERTIFICATES: usize = 8;
+/// The hashes kept for an author whose last final `seq` is forked.
+const MAX_TIP_HASHES: usize = 8;
+
+/// Whether a node can run a blueprint.
+#[derive(Clone)]
+pub enum Lookup {
+    Ready(Arc<dyn Program>),
+    /// Its bytes are no valid blueprint, on any machine.
+    Invalid,
+    Missing,
+}
+
+/// Finds blueprints for upgrades.
+pub type Library<'a> = &'a dyn Fn(BlueprintId) -> Lookup;
+
+/// Why a cut or certificate was not taken. The replica is unchanged.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum FinalityError {
+    #[error("vertices of the cut, or earlier certificates, are missing")]
+    Behind,
+    #[error("blueprint {0} is missing")]
+    Blueprint(BlueprintId),
+    #[error("the cut is empty, too large or names a vertex that is final already")]
+    Cut,
+    #[error("the certificate for epoch {0} states a result that its cut or snapshot does not give")]
+    Mismatch(u64),
+    #[error(transparent)]
+    Certificate(#[from] CertificateError),
+    #[error(transparent)]
+    Snapshot(#[from] DecodeError),
+    #[error(transparent)]
+    Fault(#[from] Fault),
+}
+
+/// One of this node's own writes that a snapshot passed over, because another vertex by its key took that `seq`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ShutOut {
+    pub vertex: Arc<Vertex>,
+    /// False when the node skipped to a snapshot and cannot tell whether the write is part of it.
+    pub certain: bool,
+}
+crate::wire!(struct ShutOut { vertex, certain });
+
+/// What the replica becomes once a cut is final.
+struct Epoch {
+    statement: Statement,
+    snapshot: Snapshot,
+    ledger: Ledger,
+    program: Arc<dyn Program>,
+}
+
+impl Replica {
+    /// A cut of all that is held, or of the oldest heads if there are too many.
+    pub fn cut(&mut self) -> Vec<Ref> {
+        self.seal();
+        let mut cut: Vec<_> = self.graph.heads().take(MAX_CUT).collect();
+        cut.sort_unstable();
+        cut
+    }
+
+    /// The statement that `cut` leads to.
+    pub fn preview(&mut self, cut: &[Ref], library: Library<'_>) -> Result<Statement, FinalityError> {
+        self.try_cut(cut, library, |_| false).map(|(epoch, _)| epoch.statement)
+    }
+
+    /// Verifies the next certificate, recomputes what it states, and compacts. Returns the vertices that became final.
+    pub fn certify(&mut self, certificate: &Certificate, library: Library<'_>) -> Result<Vec<LogEntry>, FinalityError> {
+        let stated = &certificate.statement;
+        let trust = self.trust.extend(certificate)?;
+        if stated.epoch != self.trust.epoch + 1 {
+            return Err(FinalityError::Behind);
+        }
+        let (epoch, in_cut) = match self.try_cut(&stated.cut, library, |statement| statement == stated) {
+            Ok((epoch, in_cut)) if epoch.statement == *stated => (epoch, in_cut),
+            Ok(_) | Err(FinalityError::Cut) => return Err(FinalityError::Mismatch(stated.epoch)),
+            Err(error) => return Err(error),
+        };
+        self.report();
+        let entries = (0..self.done).map(|position| LogEntry { is_final: true, ..self.entry(position) }).collect();
+        self.machine.state.forget();
+        self.enter(epoch, trust, std::slice::from_ref(certificate), &in_cut, true);
+        Ok(entries)
+    }
+
+    /// Skips to a snapshot on the keepers' word. `chain` leads from this replica's epoch to the snapshot's. Vertices
+    /// that the snapshot does not settle stay, and apply after it.
+    pub fn install(&mut self, chain: &[Certificate], snapshot: Snapshot, library: Library<'_>) -> Result<(), FinalityError> {
+        let trust = self.trust.follow(chain)?;
+        let statement = chain.last().ok_or(FinalityError::Behind)?.statement.clone();
+        let mismatch = FinalityError::Mismatch(statement.epoch);
+        if snapshot.manifest().hash() != statement.contents {
+            return Err(mismatch);
+        }
+        let (ledger, state) = snapshot.decode().map_err(|_| mismatch.clone())?;
+        let program = match self.look_up(statement.blueprint, library)? {
+            Some(program) if state.root() == statement.root && program.abi().accepts_calls_of(self.abi()).is_ok() => program,
+            _ => return Err(mismatch),
+        };
+        self.seal();
+        // Of this node's own vertices, only those that lead up to a final tip are known to be in the snapshot.
+        let author = self.author();
+        let tips = ledger.tips.get(&author).into_iter();
+        let tips = tips.flat_map(|tip| tip.hashes.iter().map(|hash| Ref { author, seq: tip.seq, hash: *hash }));
+        let included = self.graph.ancestors(tips.chain(statement.cut.iter().copied()).filter_map(|it| self.graph.find(&it)));
+        self.machine.state = state;
+        self.enter(Epoch { statement, snapshot, ledger, program }, trust, chain, &included, false);
+        Ok(())
+    }
+
+    /// None for a blueprint that is invalid.
+    fn look_up(&self, blueprint: BlueprintId, library: Library<'_>) -> Result<Option<Arc<dyn Program>>, FinalityError> {
+        if blueprint == self.program().id() {
+            return Ok(Some(self.program().clone()));
+        }
+        match library(blueprint) {
+            Lookup::Ready(program) => Ok(Some(program)),
+            Lookup::Invalid => Ok(None),
+            Lookup::Missing => Err(FinalityError::Blueprint(blueprint)),
+        }
+    }
+
+    /// Folds only the cut. Unless `keep` accepts the statement, puts the replica back as it was.
+    fn try_cut(
+        &mut self,
+        cut: &[Ref],
+        library: Library<'_>,
+        keep: impl FnOnce(&Statement) -> bool,
+    ) -> Result<(Epoch, Vec<bool>), FinalityError> {
+        if !(1..=MAX_CUT).contains(&cut.len()) || cut.iter().any(|head| self.ledger.settles(head)) {
+            return Err(FinalityError::Cut);
+        }
+        self.seal();
+        let heads: Option<Vec<_>> = cut.iter().map(|head| self.graph.find(head)).collect();
+        let in_cut = self.graph.ancestors(heads.ok_or(FinalityError::Behind)?);
+        self.arrange()?;
+        let order = self.order.slots().to_vec();
+        // Leaving out vertices that nothing depends on does not reorder the rest.
+        let (mut cut_first, rest): (Vec<_>, Vec<_>) = order.iter().partition(|slot| in_cut[**slot as usize]);
+        let count = cut_first.len();
+        cut_first.extend(rest);
+        self.reorder(self.order.plan_as(cut_first))?;
+        let access = self.ledger.access.resolve(&self.graph, |slot| in_cut[slot as usize]);
+        let access = std::mem::replace(&mut self.access, access);
+        let governed = self.graph.governing.iter().any(|slot| !in_cut[*slot as usize]);
+        self.access_changed = governed;
+        let folded = self.arrange().and_then(|()| self.rewind(count)).and_then(|()| self.advance(count));
+        let mark = self.machine.state.mark();
+        let epoch = folded.map_err(FinalityError::from).and_then(|()| self.close_epoch(cut, library));
+        if !epoch.as_ref().is_ok_and(|epoch| keep(&epoch.statement)) {
+            self.machine.state.roll_back(mark);
+            (self.access, self.access_changed) = (access, governed);
+            self.reorder(self.order.plan_as(order))?;
+        }
+        epoch.map(|epoch| (epoch, in_cut))
+    }
+
+    /// Applies what takes effect at a snapshot, to a state that includes exactly the cut.
+    fn close_epoch(&mut self, cut: &[Ref], library: Library<'_>) -> Result<Epoch, FinalityError> {
+        let (epoch, mut keepers, mut upgrade) = (self.trust.epoch + 1, self.trust.keepers.clone(), None);
+        let mut ledger = Ledger { access: self.access.finalised(), ..self.ledger.clone() };
+        for slot in &self.order.slots()[..self.done] {
+            let vertex = &self.graph[*slot].vertex;
+            let tip = ledger.tips.entry(vertex.author).or_default();
+            if vertex.seq > tip.seq {
+                tip.seq = vertex.seq;
+                tip.hashes.clear();
+            }
+            if vertex.seq == tip.seq && tip.hashes.len() < MAX_TIP_HASHES {
+                tip.hashes.push(vertex.hash());
+            }
+            match &vertex.action {
+                _ if !self.effects[*slot as usize].standing.allowed => {}
+                Action::Keepers(next) => keepers.clone_from(next),
+                Action::Upgrade(blueprint) => upgrade = Some(*blueprint),
+                _ => {}
+            }
+        }
+        let mut program = self.program().clone();
+        if let Some(next) = upgrade.filter(|next| *next != program.id())
+            && let Some(next) = self.look_up(next, library)?
+        {
+            match self.migrate(&*next) {
+                Err(Error::Fault(fault)) => return Err(fault.into()),
+                // Every replica finds the same, so the object stays on its blueprint.
+                Err(_) => {}
+                Ok(()) => {
+                    let added = next.abi().functions.iter().filter(|it| program.abi().function(it.kind, &it.name).is_none());
+                    let added = added.filter(|function| matches!(function.kind, Kind::Update | Kind::Receiver));
+                    ledger.since.extend(added.map(|it| ((it.kind == Kind::Receiver, it.name.to_string()), epoch)));
+                    program = next;
+                }
+            }
+        }
+        let snapshot = Snapshot::encode(&ledger, &self.machine.state)?;
+        let previous_root = match self.chain.last() {
+            Some(last) => last.statement.root,
+            None => self.snapshot.decode()?.1.root(),
+        };
+        let statement = Statement {
+            object: self.id(),
+            epoch,
+            previous: self.trust.hash,
+            authority: self.trust.authority,
+            cut: cut.to_vec(),
+            previous_root,
+            root: self.machine.state.root(),
+            contents: snapshot.manifest().hash(),
+            vertices: self.final_count() + self.done as u64,
+            keepers,
+            blueprint: program.id(),
+        };
+        Ok(Epoch { statement, snapshot, ledger, program })
+    }
+
+    /// Checks that `program` can take over, and runs its migration.
+    pub(super) fn migrate(&mut self, program: &dyn Program) -> Result<(), Error> {
+        program.abi().accepts_calls_of(self.abi()).map_err(|error| Error::Unfit(error.to_string()))?;
+        Ok(self.machine.initialise(program, Kind::Migrate, self.trust.epoch + 1)?)
+    }
+
+    /// Starts a new epoch, whose state is already in place, with the vertices that it does not settle.
+    fn enter(&mut self, epoch: Epoch, trust: Trust, certificates: &[Certificate], included: &[bool], exact: bool) {
+        let same_program = epoch.program.id() == self.program().id();
+        (self.snapshot, self.ledger, self.machine.program) = (epoch.snapshot, epoch.ledger, epoch.program);
+        (self.trust, self.mailbag) = (trust, Mailbag::new(&self.machine.state));
+        self.chain.extend_from_slice(certificates);
+        let (mut keepers, mut age) = (self.genesis().keepers.clone(), self.chain.len());
+        self.chain.retain(|Certificate { statement, .. }| {
+            age -= 1;
+            std::mem::replace(&mut keepers, statement.keepers.clone()) != keepers || age < RECENT_CERTIFICATES
+        });
+        let (graph, effects) = (std::mem::take(&mut self.graph), std::mem::take(&mut self.effects));
+        let (author, shut_out) = (self.author(), self.shut_out.len());
+        for ((entry, effect), included) in graph.entries().iter().zip(effects).zip(included) {
+            let vertex = &entry.vertex;
+            if !self.ledger.settles(&vertex.reference()) {
+                let transcript = effect.transcript.filter(|_| same_program);
+                self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
+                self.graph.push(entry.signed(), self.rank(&vertex.action));
+            } else if !included && vertex.author == author && !matches!(vertex.action, Action::Link | Action::Deliver(_)) {
+                let tip = self.ledger.tips.get(&author);
+                let certain = exact || tip.is_some_and(|tip| tip.seq == vertex.seq);
+                self.shut_out.push(ShutOut { vertex: vertex.clone(), certain });
+            }
+        }
+        if self.shut_out.len() > shut_out {
+            self.notify(Notice::ShutOut(self.shut_out.len() - shut_out));
+        }
+        self.access = self.ledger.access.resolve(&self.graph, |_| true);
+        (self.order, self.done, self.floor, self.handed_out) = (Order::default(), 0, 0, 0);
+        (self.access_changed, self.urgent) = (false, false);
+        self.touched.clear();
+        self.wanted.clear();
+        self.retry_pending();
+    }
+
+    /// This node's writes that snapshots passed over, oldest first.
+    pub fn shut_out(&self) -> &[ShutOut] {
+        &self.shut_out
+    }
+
+    /// Restores or clears that list.
+    pub fn set_shut_out(&mut self, writes: Vec<ShutOut>) {
+        self.shut_out = writes;
+    }
+
+    /// Makes each shut-out write again, as a new vertex. Those that fail stay on the list.
+    pub fn resend(&mut self, now: u64) -> Vec<(Ref, Result<Written, Error>)> {
+        let mut results = Vec::new();
+        for write in std::mem::take(&mut self.shut_out) {
+            let result = match write.vertex.action.clone() {
+                Action::Grant { who, role, .. } => self.grant(who, role, now),
+                Action::Revoke { who, role, .. } => self.revoke(who, role, now),
+                Action::Leave => Err(Error::Unfit("give the role up again with `revoke`".into())),
+                action => self.write(action, now),
+            };
+            let vertex = write.vertex.reference();
+            self.shut_out.extend(result.is_err().then_some(write));
+            results.push((vertex, result));
+        }
+        results
+    }
+}

@@ -1,0 +1,186 @@
+//! Reading a replica. What takes `&self` shows it as of the last `settle`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound;
+use std::sync::Arc;
+
+use super::{Error, Notice, Replica};
+use crate::abi::{Abi, Kind};
+use crate::exec::{self, Mode};
+use crate::program::{Fault, Invocation, Program};
+use crate::{
+    Author, Certificate, Contents, Evidence, Genesis, Identity, Key, Outcome, Ref, Role, Signed, Snapshot, StateHash,
+    Trust, Vertex, Work,
+};
+
+/// A vertex in its place in the order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LogEntry {
+    /// Counts from 0 at the genesis. It can change until the vertex is final.
+    pub position: u64,
+    pub vertex: Arc<Vertex>,
+    pub outcome: Outcome,
+    /// Whether another vertex has the same author and `seq`.
+    pub forked: bool,
+    pub is_final: bool,
+}
+crate::wire!(struct LogEntry { position, vertex, outcome, forked, is_final });
+
+impl Replica {
+    pub fn genesis(&self) -> &Genesis {
+        &self.machine.genesis
+    }
+
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    /// The key that this replica writes with.
+    pub fn author(&self) -> Author {
+        self.identity.author()
+    }
+
+    pub fn program(&self) -> &Arc<dyn Program> {
+        &self.machine.program
+    }
+
+    pub fn abi(&self) -> &Abi {
+        self.machine.program.abi()
+    }
+
+    /// The latest certificate's epoch, hash and keepers.
+    pub fn trust(&self) -> &Trust {
+        &self.trust
+    }
+
+    /// Every certificate that changed the keepers and the latest few, oldest first.
+    pub fn chain(&self) -> &[Certificate] {
+        &self.chain
+    }
+
+    /// The state at the latest certificate, or at the genesis.
+    pub fn snapshot(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
+    /// How many vertices are final.
+    pub fn final_count(&self) -> u64 {
+        self.chain.last().map_or(0, |last| last.statement.vertices)
+    }
+
+    /// How many vertices are in the graph, none of them final.
+    pub fn held_count(&self) -> usize {
+        self.graph.len() as usize
+    }
+
+    pub fn pending_count(&self) -> usize {
+        self.pending.count()
+    }
+
+    /// Whether a vertex is final, or was passed over by a snapshot.
+    pub fn is_settled(&self, reference: &Ref) -> bool {
+        self.ledger.settles(reference)
+    }
+
+    /// Whether a signal, a change of keepers or an upgrade is waiting for a snapshot.
+    pub fn is_urgent(&self) -> bool {
+        self.urgent
+    }
+
+    pub fn work(&self) -> Work {
+        self.machine.work
+    }
+
+    /// Oldest first.
+    pub fn heads(&self) -> impl DoubleEndedIterator<Item = Ref> + ExactSizeIterator {
+        self.graph.heads()
+    }
+
+    /// Equal for two replicas at one epoch exactly when they hold the same vertices.
+    pub fn digest(&self) -> [u8; 32] {
+        self.graph.digest()
+    }
+
+    /// The graph's vertices, dependencies first.
+    pub fn vertices(&self) -> impl Iterator<Item = &Arc<Vertex>> {
+        self.graph.entries().iter().map(|entry| &entry.vertex)
+    }
+
+    /// The chosen vertices with their signatures, dependencies first.
+    pub fn select(&mut self, mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
+        self.seal();
+        self.graph.entries().iter().filter(|entry| chosen(&entry.vertex)).map(|entry| entry.signed()).collect()
+    }
+
+    /// All that a replica with these heads lacks. None unless each of them is held or settled here.
+    pub fn beyond(&mut self, heads: &[Ref]) -> Option<Vec<Signed>> {
+        let known = self.graph.ancestors(heads.iter().filter_map(|head| self.graph.find(head)));
+        let mut known = known.into_iter();
+        heads.iter().all(|head| self.has(head)).then(|| self.select(|_| known.next() == Some(false)))
+    }
+
+    pub fn members(&self) -> BTreeMap<Author, BTreeSet<Role>> {
+        self.access.members()
+    }
+
+    pub fn may_write(&self, who: Author) -> bool {
+        self.access.may_write(who)
+    }
+
+    /// Whether `who` has a vertex here, final or not.
+    pub fn knows(&self, who: &Author) -> bool {
+        self.graph.latest(who).is_some() || self.ledger.tips.contains_key(who)
+    }
+
+    pub fn evidence(&self) -> impl Iterator<Item = &Evidence> {
+        self.evidence.values()
+    }
+
+    pub fn state_hash(&mut self) -> Result<StateHash, Fault> {
+        self.settle().map(|()| self.machine.state.root())
+    }
+
+    /// The blueprint's cells in order, from after `after`.
+    pub fn cells(&self, after: Option<&Key>) -> impl Iterator<Item = (&Key, Contents)> {
+        let cells = self.machine.state.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
+        cells.take_while(|(key, _)| !key.is_system()).map(|(key, cell)| (key, cell.contents()))
+    }
+
+    /// The executed vertices that are not final and come before `position`, in order.
+    pub fn log(&self, before: u64) -> impl DoubleEndedIterator<Item = LogEntry> {
+        let end = usize::try_from(before.saturating_sub(self.final_count())).unwrap_or(usize::MAX);
+        (0..end.min(self.done)).map(|position| self.entry(position))
+    }
+
+    pub(super) fn entry(&self, position: usize) -> LogEntry {
+        let slot = self.order.slots()[position];
+        LogEntry {
+            position: self.final_count() + position as u64,
+            vertex: self.graph[slot].vertex.clone(),
+            outcome: self.effects[slot as usize].outcome.as_deref().cloned().unwrap_or_default(),
+            forked: self.graph[slot].forked,
+            is_final: false,
+        }
+    }
+
+    /// Runs a query with its arguments and value in JSON.
+    pub fn query_json(&mut self, function: &str, args: &[serde_json::Value]) -> Result<serde_json::Value, Error> {
+        let args = self.function(Kind::Query, function)?.args_from_json(args)?;
+        let (value, _) = self.query(function, &args)?;
+        Ok(self.function(Kind::Query, function)?.output_to_json(&value)?)
+    }
+
+    /// Runs a query, and returns its value in canonical form with the fuel that it used.
+    pub fn query(&mut self, function: &str, args: &[u8]) -> Result<(Vec<u8>, u64), Error> {
+        self.function(Kind::Query, function)?.check_args(args)?;
+        self.settle()?;
+        let (author, time) = (self.author(), self.genesis().time);
+        let has_role = |asked: &str| self.access.held_by(author).any(|(_, role)| role.implies(asked));
+        let (context, state) = self.machine.context((author, 0, time), &has_role);
+        let run = exec::execute(&context, state, Mode::Read, &[Invocation { kind: Kind::Query, function, args }])?.run;
+        if !run.log.is_empty() {
+            self.notify(Notice::Log(run.log));
+        }
+        Ok((run.outcome?.pop().unwrap_or_default(), run.fuel))
+    }
+}

@@ -1,0 +1,382 @@
+//! The built-in sequence, behind both texts and lists.
+//!
+//! An element remembers the two neighbours that it was inserted between. Elements that share a left neighbour are
+//! ordered by their right neighbour and then by the smaller hash of their id, and each keeps its descendants beside it,
+//! so concurrent runs never interleave whether they were typed forwards or backwards.
+//!
+//! Runs are always maximal. That makes them, and the fuel for visiting them, a function of the contents alone, whatever
+//! history of undo and redo led there.
+
+mod encode;
+mod join;
+mod tree;
+
+use std::collections::BTreeMap;
+
+use self::tree::{Count, Handle, Tree};
+use super::{Site, Stamp};
+use crate::Domain;
+use crate::codec::Bytes;
+use crate::fuel::{self, charge};
+use crate::program::Failure;
+
+/// Removed elements count too, since they stay as markers.
+const MAX_ELEMENTS: u64 = u32::MAX as u64;
+/// Each `seq` owns this many bits of its author's element numbers.
+const NUMBERS_PER_SEQ: u32 = 20;
+
+/// An element's name on every replica.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct ElementId {
+    pub site: Site,
+    pub number: u64,
+}
+
+/// An [`ElementId`] with its site as an index into this sequence's table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Id {
+    site: u32,
+    number: u64,
+}
+
+impl Id {
+    fn plus(self, offset: u64) -> Self {
+        Self { number: self.number + offset, ..self }
+    }
+}
+
+/// Elements with consecutive ids, each inserted after the one before.
+#[derive(Clone, Copy, Debug)]
+struct Run {
+    id: Id,
+    len: u64,
+    left: Option<Id>,
+    right: Option<Id>,
+    removed: bool,
+}
+
+impl Run {
+    fn tail(&self, offset: u64) -> Self {
+        let left = if offset == 0 { self.left } else { Some(self.id.plus(offset - 1)) };
+        Self { id: self.id.plus(offset), len: self.len - offset, left, ..*self }
+    }
+
+    fn continues_with(&self, next: &Self) -> bool {
+        next.id == self.id.plus(self.len)
+            && next.left == Some(self.id.plus(self.len - 1))
+            && (next.right, next.removed) == (self.right, self.removed)
+    }
+}
+
+/// What an element holds.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Item {
+    Char(char),
+    Value(Bytes),
+}
+
+/// Where a site's numbering stands. All zero until it inserts.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Clock {
+    next: u64,
+    seq: u64,
+}
+
+/// One step to take back.
+pub(crate) enum Undo {
+    Insert { id: Id, len: u64, clock: Clock },
+    Remove { id: Id, items: Box<[Item]> },
+}
+
+/// The place between two elements. None stands for either end.
+pub(crate) type Gap = [Option<ElementId>; 2];
+
+#[derive(Clone, Default)]
+pub(crate) struct Sequence {
+    pub text: bool,
+    sites: Vec<(Site, Clock)>,
+    site_index: BTreeMap<Site, u32>,
+    tree: Tree,
+    /// Each run by its first id.
+    starts: BTreeMap<Id, Handle>,
+    /// What the visible elements hold.
+    items: BTreeMap<Id, Item>,
+}
+
+impl Sequence {
+    pub fn new(text: bool) -> Self {
+        Self { text, ..Self::default() }
+    }
+
+    pub fn len(&self) -> u64 {
+        self.tree.len(Count::Visible)
+    }
+
+    fn public(&self, id: Id) -> ElementId {
+        ElementId { site: self.sites[id.site as usize].0, number: id.number }
+    }
+
+    fn local(&self, id: ElementId) -> Option<Id> {
+        Some(Id { site: *self.site_index.get(&id.site)?, number: id.number })
+    }
+
+    fn intern(&mut self, site: Site) -> u32 {
+        *self.site_index.entry(site).or_insert_with(|| {
+            self.sites.push((site, Clock::default()));
+            self.sites.len() as u32 - 1
+        })
+    }
+
+    fn find(&self, id: Id) -> Option<(Handle, u64)> {
+        let (start, at) = self.starts.range(..=id).next_back()?;
+        let offset = id.number.wrapping_sub(start.number);
+        (start.site == id.site && offset < self.tree.run(*at).len).then_some((*at, offset))
+    }
+
+    /// Like `find`, but skips forward to the first element of `id`'s site below `end`.
+    fn find_from(&self, id: Id, end: u64) -> Option<(Handle, u64)> {
+        if id.number >= end {
+            return None;
+        }
+        self.find(id).or_else(|| self.starts.range(id..Id { number: end, ..id }).next().map(|(_, at)| (*at, 0)))
+    }
+
+    fn position(&self, id: Id) -> Option<u64> {
+        self.find(id).map(|(at, offset)| self.tree.position(at) + offset)
+    }
+
+    /// The stretches of ids behind up to `count` visible elements from `start`.
+    fn stretches(&self, start: u64, count: u64) -> impl Iterator<Item = (Id, u64)> {
+        let (mut position, end) = (start, self.len().min(start + count));
+        std::iter::from_fn(move || {
+            let (at, offset) = self.tree.locate(position, Count::Visible).filter(|_| position < end)?;
+            let run = self.tree.run(at);
+            let len = (run.len - offset).min(end - position);
+            position += len;
+            Some((run.id.plus(offset), len))
+        })
+    }
+
+    pub fn spans(&self, start: u64, count: u64) -> impl Iterator<Item = (ElementId, u64)> {
+        self.stretches(start, count).map(|(id, len)| (self.public(id), len))
+    }
+
+    pub fn read(&self, start: u64, count: u64) -> impl Iterator<Item = (ElementId, &Item)> {
+        let items = self.stretches(start, count).flat_map(|(id, len)| self.items.range(id..id.plus(len)));
+        items.map(|(id, item)| (self.public(*id), item))
+    }
+
+    /// None for an unknown element, and `Some(None)` for a removed one.
+    pub fn get(&self, id: ElementId) -> Option<Option<&Item>> {
+        let id = self.local(id)?;
+        self.find(id).map(|_| self.items.get(&id))
+    }
+
+    /// The gap directly after the visible element before `index`.
+    pub fn gap(&self, index: u64) -> Gap {
+        let id = |(at, offset): (Handle, u64)| self.public(self.tree.run(at).id.plus(offset));
+        let left = index.min(self.len()).checked_sub(1).and_then(|index| self.tree.locate(index, Count::Visible));
+        let right = match left {
+            Some((at, offset)) if offset + 1 < self.tree.run(at).len => Some((at, offset + 1)),
+            Some((at, _)) => self.tree.next(at).map(|next| (next, 0)),
+            None => self.tree.first().map(|first| (first, 0)),
+        };
+        [left.map(id), right.map(id)]
+    }
+
+    fn clock(&self, site: Site) -> Clock {
+        self.site_index.get(&site).map(|index| self.sites[*index as usize].1).unwrap_or_default()
+    }
+
+    /// The number for this author's next element. It continues the last run only when no vertex lies between, since
+    /// such a vertex may be void now and insert later.
+    pub fn next_number(&self, stamp: Stamp) -> u64 {
+        let clock = self.clock(stamp.site);
+        let continues = clock.next > 0 && stamp.seq.saturating_sub(clock.seq) <= 1;
+        if continues { clock.next } else { clock.next.max(stamp.seq << NUMBERS_PER_SEQ) }
+    }
+
+    /// Inserts `items` into `gap`, numbered from `number`. Both come from a pin: an unusable gap gives way to the one at
+    /// `index`, and an unusable number to the next free one.
+    pub fn insert(
+        &mut self,
+        stamp: Stamp,
+        (number, gap, index): (u64, Gap, u64),
+        items: impl Iterator<Item = Item> + Clone,
+        fuel: &mut u64,
+        undo: &mut dyn FnMut(Undo),
+    ) -> Result<ElementId, Failure> {
+        let clock = self.clock(stamp.site);
+        let usable = number >= clock.next && number >> NUMBERS_PER_SEQ <= stamp.seq;
+        let number = if usable { number } else { self.next_number(stamp) };
+        let id = Id { site: self.intern(stamp.site), number };
+        let (origins, bounds) = self.open(gap).or_else(|| self.open(self.gap(index))).unwrap_or_default();
+        let run = Run { id, len: items.clone().count() as u64, left: origins[0], right: origins[1], removed: false };
+        self.integrate(run, bounds, stamp.seq, fuel, undo)?;
+        self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
+        Ok(self.public(id))
+    }
+
+    /// A gap's ends as local ids, and the range of positions between them.
+    fn open(&self, gap: Gap) -> Option<([Option<Id>; 2], [u64; 2])> {
+        let local = |end: Option<ElementId>| end.map_or(Some(None), |id| self.local(id).map(Some));
+        let origins = [local(gap[0])?, local(gap[1])?];
+        let bounds = [self.start_of(origins[0])?, self.end_of(origins[1])?];
+        (bounds[0] <= bounds[1]).then_some((origins, bounds))
+    }
+
+    fn start_of(&self, left: Option<Id>) -> Option<u64> {
+        left.map_or(Some(0), |id| self.position(id).map(|position| position + 1))
+    }
+
+    fn end_of(&self, right: Option<Id>) -> Option<u64> {
+        right.map_or(Some(self.tree.len(Count::All)), |id| self.position(id))
+    }
+
+    fn tie_break(&self, id: Id) -> [u8; 32] {
+        Domain::Element.hash(&[&self.public(id).site.0[..], &id.number.to_le_bytes()].concat())
+    }
+
+    /// Places a new run among whatever concurrent authors put between its two neighbours.
+    fn integrate(
+        &mut self,
+        run: Run,
+        [start, end]: [u64; 2],
+        seq: u64,
+        fuel: &mut u64,
+        undo: &mut dyn FnMut(Undo),
+    ) -> Result<(), Failure> {
+        fuel::within((self.tree.len(Count::All) + run.len) as usize, MAX_ELEMENTS as usize, "a sequence's length")?;
+        let (mut place, mut cursor, mut undecided) = (start, start, false);
+        while let Some((at, offset)) = self.tree.locate(cursor, Count::All).filter(|_| cursor < end) {
+            charge(fuel, 5 * fuel::STEP)?;
+            let other = self.tree.run(at).tail(offset);
+            if other.left == run.left {
+                let other_end = self.end_of(other.right).unwrap_or(end);
+                if other_end == end && self.tie_break(run.id) < self.tie_break(other.id) {
+                    break;
+                }
+                // A sibling that was typed before a nearer element goes wherever that element goes.
+                undecided = other_end < end;
+            } else if self.start_of(other.left).is_none_or(|other_start| other_start < start) {
+                break;
+            }
+            cursor = end.min(cursor + other.len);
+            if !undecided {
+                place = cursor;
+            }
+        }
+        let after = place.checked_sub(1).and_then(|last| self.tree.locate(last, Count::All));
+        match after {
+            Some((at, offset)) if offset + 1 == self.tree.run(at).len && self.tree.run(at).continues_with(&run) => {
+                self.tree.update(at, |last| last.len += run.len);
+                self.absorb_next(at);
+            }
+            _ => {
+                if let Some((at, offset)) = after {
+                    self.split(at, offset + 1);
+                }
+                let at = self.add(after.map(|(at, _)| at), run);
+                self.absorb_next(at);
+            }
+        }
+        let clock = &mut self.sites[run.id.site as usize].1;
+        undo(Undo::Insert { id: run.id, len: run.len, clock: *clock });
+        *clock = Clock { next: clock.next.max(run.id.number + run.len), seq: clock.seq.max(seq) };
+        Ok(())
+    }
+
+    /// Removes whichever of `len` consecutive ids are visible, and says how many were.
+    pub fn remove(
+        &mut self,
+        first: ElementId,
+        len: u64,
+        fuel: &mut u64,
+        undo: &mut dyn FnMut(Undo),
+    ) -> Result<u64, Failure> {
+        let Some(mut id) = self.local(first) else { return Ok(0) };
+        let (end, mut count) = (first.number.saturating_add(len), 0);
+        while let Some((at, offset)) = self.find_from(id, end) {
+            charge(fuel, fuel::STEP)?;
+            let run = self.tree.run(at).tail(offset);
+            let len = run.len.min(end - run.id.number);
+            if !run.removed {
+                charge(fuel, len * fuel::WRITE)?;
+                let items = (0..len).filter_map(|offset| self.items.remove(&run.id.plus(offset))).collect();
+                undo(Undo::Remove { id: run.id, items });
+                self.mark(run.id, len, true);
+                count += len;
+            }
+            id = run.id.plus(len);
+        }
+        Ok(count)
+    }
+
+    /// Takes back the latest step. Runs are maximal, so its elements form one stretch of one run again.
+    pub fn undo(&mut self, undo: Undo) {
+        match undo {
+            Undo::Remove { id, items } => {
+                self.mark(id, items.len() as u64, false);
+                self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
+            }
+            Undo::Insert { id, len, clock } => {
+                let Some(at) = self.isolate(id, len) else { return };
+                if !self.tree.run(at).removed {
+                    (0..len).for_each(|offset| drop(self.items.remove(&id.plus(offset))));
+                }
+                let before = self.tree.previous(at);
+                self.discard(at);
+                if let Some(before) = before {
+                    self.absorb_next(before);
+                }
+                self.sites[id.site as usize].1 = clock;
+            }
+        }
+    }
+
+    fn mark(&mut self, id: Id, len: u64, removed: bool) {
+        let Some(at) = self.isolate(id, len) else { return };
+        self.tree.update(at, |run| run.removed = removed);
+        self.absorb_next(at);
+        if let Some(before) = self.tree.previous(at) {
+            self.absorb_next(before);
+        }
+    }
+
+    /// Makes a stretch of one run a run of its own.
+    fn isolate(&mut self, id: Id, len: u64) -> Option<Handle> {
+        let (at, offset) = self.find(id)?;
+        let at = self.split(at, offset);
+        self.split(at, len);
+        Some(at)
+    }
+
+    /// Returns the part from `offset`, or the run itself when that is at an end.
+    fn split(&mut self, at: Handle, offset: u64) -> Handle {
+        let run = *self.tree.run(at);
+        if offset == 0 || offset >= run.len {
+            return at;
+        }
+        self.tree.update(at, |run| run.len = offset);
+        self.add(Some(at), run.tail(offset))
+    }
+
+    fn absorb_next(&mut self, at: Handle) {
+        if let Some(next) = self.tree.next(at).filter(|next| self.tree.run(at).continues_with(self.tree.run(*next))) {
+            let len = self.tree.run(next).len;
+            self.discard(next);
+            self.tree.update(at, |run| run.len += len);
+        }
+    }
+
+    fn add(&mut self, after: Option<Handle>, run: Run) -> Handle {
+        let at = self.tree.insert(after, run);
+        self.starts.insert(run.id, at);
+        at
+    }
+
+    fn discard(&mut self, at: Handle) {
+        self.starts.remove(&self.tree.run(at).id);
+        self.tree.remove(at);
+    }
+}

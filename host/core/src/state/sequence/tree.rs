@@ -1,0 +1,219 @@
+//! A list of runs that finds a run by position, and a run's position, in O(log n).
+//!
+//! It is a treap with parent links. Priorities are random per process so that no author can unbalance it. Nothing that
+//! a replica computes, fuel included, may depend on its shape.
+
+use std::hash::BuildHasher;
+
+use super::Run;
+
+/// Names a run for as long as it is in the tree.
+pub(super) type Handle = u32;
+
+const NONE: Handle = Handle::MAX;
+
+/// Which elements a position counts.
+#[derive(Clone, Copy)]
+pub(super) enum Count {
+    All = 0,
+    Visible = 1,
+}
+
+#[derive(Clone)]
+struct Node {
+    run: Run,
+    parent: Handle,
+    children: [Handle; 2],
+    priority: u32,
+    /// The elements in this subtree, by [`Count`].
+    sums: [u64; 2],
+}
+
+#[derive(Clone)]
+pub(super) struct Tree {
+    nodes: Vec<Node>,
+    free: Vec<Handle>,
+    root: Handle,
+    random: u64,
+}
+
+impl Default for Tree {
+    fn default() -> Self {
+        let random = foldhash::fast::RandomState::default().hash_one(0) | 1;
+        Self { nodes: Vec::new(), free: Vec::new(), root: NONE, random }
+    }
+}
+
+fn weight(run: &Run, count: Count) -> u64 {
+    if matches!(count, Count::Visible) && run.removed { 0 } else { run.len }
+}
+
+impl Tree {
+    fn node(&self, at: Handle) -> &Node {
+        &self.nodes[at as usize]
+    }
+
+    fn node_mut(&mut self, at: Handle) -> &mut Node {
+        &mut self.nodes[at as usize]
+    }
+
+    fn sum(&self, at: Handle, count: Count) -> u64 {
+        self.nodes.get(at as usize).map_or(0, |node| node.sums[count as usize])
+    }
+
+    pub fn len(&self, count: Count) -> u64 {
+        self.sum(self.root, count)
+    }
+
+    pub fn run(&self, at: Handle) -> &Run {
+        &self.node(at).run
+    }
+
+    pub fn update(&mut self, at: Handle, change: impl FnOnce(&mut Run)) {
+        change(&mut self.node_mut(at).run);
+        self.recount_upwards(at);
+    }
+
+    /// The run that holds `position`, and the offset in it.
+    pub fn locate(&self, mut position: u64, count: Count) -> Option<(Handle, u64)> {
+        let mut at = self.root;
+        while at != NONE {
+            let node = self.node(at);
+            let before = self.sum(node.children[0], count);
+            let through = before + weight(&node.run, count);
+            if position < before {
+                at = node.children[0];
+            } else if position < through {
+                return Some((at, position - before));
+            } else {
+                position -= through;
+                at = node.children[1];
+            }
+        }
+        None
+    }
+
+    /// How many elements, removed ones too, come before this run.
+    pub fn position(&self, mut at: Handle) -> u64 {
+        let mut position = self.sum(self.node(at).children[0], Count::All);
+        while let Some(parent) = self.nodes.get(self.node(at).parent as usize) {
+            if parent.children[1] == at {
+                position += self.sum(parent.children[0], Count::All) + parent.run.len;
+            }
+            at = self.node(at).parent;
+        }
+        position
+    }
+
+    pub fn first(&self) -> Option<Handle> {
+        (self.root != NONE).then(|| self.furthest(self.root, 0))
+    }
+
+    pub fn next(&self, at: Handle) -> Option<Handle> {
+        self.neighbour(at, 1)
+    }
+
+    pub fn previous(&self, at: Handle) -> Option<Handle> {
+        self.neighbour(at, 0)
+    }
+
+    pub fn runs(&self) -> impl Iterator<Item = &Run> {
+        std::iter::successors(self.first(), |at| self.next(*at)).map(|at| self.run(at))
+    }
+
+    fn furthest(&self, mut at: Handle, side: usize) -> Handle {
+        while self.node(at).children[side] != NONE {
+            at = self.node(at).children[side];
+        }
+        at
+    }
+
+    fn neighbour(&self, mut at: Handle, side: usize) -> Option<Handle> {
+        if self.node(at).children[side] != NONE {
+            return Some(self.furthest(self.node(at).children[side], 1 - side));
+        }
+        loop {
+            let parent = self.node(at).parent;
+            if self.nodes.get(parent as usize)?.children[side] != at {
+                return Some(parent);
+            }
+            at = parent;
+        }
+    }
+
+    /// Inserts a run directly after `after`, or first.
+    pub fn insert(&mut self, after: Option<Handle>, run: Run) -> Handle {
+        let (parent, side) = match after {
+            None => (self.first().unwrap_or(NONE), 0),
+            Some(at) if self.node(at).children[1] == NONE => (at, 1),
+            Some(at) => (self.furthest(self.node(at).children[1], 0), 0),
+        };
+        self.random ^= self.random << 13;
+        self.random ^= self.random >> 7;
+        self.random ^= self.random << 17;
+        let node = Node { run, parent, children: [NONE; 2], priority: (self.random >> 32) as u32, sums: [0; 2] };
+        let at = self.free.pop().unwrap_or(self.nodes.len() as Handle);
+        match self.nodes.get_mut(at as usize) {
+            Some(vacant) => *vacant = node,
+            None => self.nodes.push(node),
+        }
+        match self.nodes.get_mut(parent as usize) {
+            Some(parent) => parent.children[side] = at,
+            None => self.root = at,
+        }
+        while self.nodes.get(self.node(at).parent as usize).is_some_and(|up| up.priority < self.node(at).priority) {
+            self.rotate_up(at);
+        }
+        self.recount_upwards(at);
+        at
+    }
+
+    pub fn remove(&mut self, at: Handle) {
+        loop {
+            let children = self.node(at).children.into_iter().filter(|child| *child != NONE);
+            let Some(child) = children.max_by_key(|child| self.node(*child).priority) else { break };
+            self.rotate_up(child);
+        }
+        let parent = self.node(at).parent;
+        self.replace_child(parent, at, NONE);
+        self.recount_upwards(parent);
+        self.free.push(at);
+    }
+
+    /// Swaps a node with its parent. The caller recounts the node and what is above it.
+    fn rotate_up(&mut self, at: Handle) {
+        let parent = self.node(at).parent;
+        let above = self.node(parent).parent;
+        let side = usize::from(self.node(parent).children[1] == at);
+        let inner = self.node(at).children[1 - side];
+        self.node_mut(parent).children[side] = inner;
+        if inner != NONE {
+            self.node_mut(inner).parent = parent;
+        }
+        self.node_mut(at).children[1 - side] = parent;
+        self.node_mut(parent).parent = at;
+        self.node_mut(at).parent = above;
+        self.replace_child(above, parent, at);
+        self.recount(parent);
+    }
+
+    fn replace_child(&mut self, parent: Handle, old: Handle, new: Handle) {
+        match self.nodes.get_mut(parent as usize) {
+            Some(parent) => parent.children[usize::from(parent.children[1] == old)] = new,
+            None => self.root = new,
+        }
+    }
+
+    fn recount(&mut self, at: Handle) {
+        let node = self.node(at);
+        let sum = |count| weight(&node.run, count) + self.sum(node.children[0], count) + self.sum(node.children[1], count);
+        self.node_mut(at).sums = [sum(Count::All), sum(Count::Visible)];
+    }
+
+    fn recount_upwards(&mut self, mut at: Handle) {
+        while at != NONE {
+            self.recount(at);
+            at = self.node(at).parent;
+        }
+    }
+}
