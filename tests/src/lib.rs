@@ -1,1 +1,6 @@
-//! End-to-end tests, the simulator and benchmarks.
+//! What the tests and benchmarks share.
+//!
+//! [`Lab`] holds several replicas of one object in memory, and [`Rng`] makes seeded choices.
+
+pub use drp_core::Rng;
+pub use drp_dev::{Lab, LabError, LabOptions};

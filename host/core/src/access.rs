@@ -226,7 +226,8 @@ impl Access {
     /// This final access, extended by those of the graph's vertices that are `included`.
     pub fn resolve(&self, graph: &Graph, included: impl Fn(Slot) -> bool) -> Self {
         let mut access = self.clone();
-        let mut acts: Vec<_> = graph.governing.iter().filter(|it| included(**it)).map(|it| &graph[*it].vertex).collect();
+        let mut acts: Vec<_> =
+            graph.governing.iter().filter(|it| included(**it)).map(|it| &graph[*it].vertex).collect();
         acts.sort_unstable_by_key(|vertex| vertex.reference());
         while let Some((vertex, heir)) = acts.iter().find_map(|vertex| match vertex.action {
             Action::Transfer(heir) if access.resigns(vertex).is_some() => Some((vertex, heir)),

@@ -168,7 +168,8 @@ impl Machine {
 
     fn account(&mut self, Executed { run, output, .. }: Executed) -> Applied {
         self.work.executed += 1;
-        let (results, failure) = run.outcome.map_or_else(|failure| (Vec::new(), Some(failure)), |values| (values, None));
+        let (results, failure) =
+            run.outcome.map_or_else(|failure| (Vec::new(), Some(failure)), |values| (values, None));
         Applied { failure, refusal: None, output, results, fuel: run.fuel, log: run.log }
     }
 

@@ -7,8 +7,8 @@ use drp_core::limits::Limits;
 use drp_core::pack::{self, MAX_PACK_BYTES};
 use drp_core::program::Program;
 use drp_core::{
-    AccessMode, Author, Call, Certificate, Domain, Error, FinalityError, Genesis, Identity, Invalid, Lookup, Pack, Replica,
-    Signatures, Signed, Statement, ballot_digest,
+    AccessMode, Author, Call, Certificate, Domain, Error, FinalityError, Genesis, Identity, Invalid, Lookup, Pack,
+    Replica, Signatures, Signed, Statement, ballot_digest,
 };
 use serde_json::Value;
 

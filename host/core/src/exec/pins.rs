@@ -21,7 +21,10 @@ pub(super) enum Tag {
 pub(super) enum Pins<'a> {
     /// The author's run.
     Record(Vec<u8>),
-    Replay { rest: Reader<'a>, skipped: Vec<(&'a [u8], &'a [u8])> },
+    Replay {
+        rest: Reader<'a>,
+        skipped: Vec<(&'a [u8], &'a [u8])>,
+    },
 }
 
 /// Checks that bytes are a list of pins.

@@ -179,7 +179,8 @@ impl Session<'_> {
     }
 
     pub(super) fn read(&self, key: &Key, text: bool, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Failure> {
-        let items = sequence(self.state, key, text)?.into_iter().flat_map(|found| found.read(start.into(), count.into()));
+        let items =
+            sequence(self.state, key, text)?.into_iter().flat_map(|found| found.read(start.into(), count.into()));
         let (mut string, mut elements, mut total) = (String::new(), Vec::new(), 0);
         for (id, item) in items {
             match item {

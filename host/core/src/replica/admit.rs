@@ -81,7 +81,9 @@ impl Replica {
                 || self.ledger.since.get(&(kind == Kind::Receiver, call.function.to_string())) <= Some(&vertex.epoch);
             let callable = existed && (kind == Kind::Update || &*call.function != "refused");
             let function = self.abi().function(kind, &call.function).filter(|_| callable);
-            function.ok_or_else(|| Invalid::Function(call.function.chars().take(100).collect()))?.check_args(&call.args)?;
+            function
+                .ok_or_else(|| Invalid::Function(call.function.chars().take(100).collect()))?
+                .check_args(&call.args)?;
         }
         Ok(())
     }
@@ -141,7 +143,8 @@ impl Replica {
         while let Some(&ticket) = tickets.get(next) {
             next += 1;
             let Some(held) = self.pending.get(ticket) else { continue };
-            if let Some(obstacle @ (Obstacle::Missing(_) | Obstacle::Snapshot)) = held.obstacle.filter(|_| ticket != root)
+            if let Some(obstacle @ (Obstacle::Missing(_) | Obstacle::Snapshot)) =
+                held.obstacle.filter(|_| ticket != root)
             {
                 return Err(obstacle);
             }

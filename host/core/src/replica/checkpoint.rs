@@ -39,7 +39,8 @@ impl Replica {
         let Some(digest) = self.prefix_digest(length).filter(|_| length > 0) else { return Ok(None) };
         self.rewind(length)?;
         self.advance(length)?;
-        let outcome = |(position, slot): (u64, &u32)| Some((position, self.effects[*slot as usize].outcome.as_deref()?.clone()));
+        let outcome =
+            |(position, slot): (u64, &u32)| Some((position, self.effects[*slot as usize].outcome.as_deref()?.clone()));
         let outcomes = (0..).zip(&self.order.slots()[..length]).filter_map(outcome).collect();
         let mut bytes = vec![VERSION];
         Header { length: length as u64, digest, urgent: self.urgent, outcomes }.write(&mut bytes);

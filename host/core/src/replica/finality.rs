@@ -100,7 +100,12 @@ impl Replica {
 
     /// Skips to a snapshot on the keepers' word. `chain` leads from this replica's epoch to the snapshot's. Vertices
     /// that the snapshot does not settle stay, and apply after it.
-    pub fn install(&mut self, chain: &[Certificate], snapshot: Snapshot, library: Library<'_>) -> Result<(), FinalityError> {
+    pub fn install(
+        &mut self,
+        chain: &[Certificate],
+        snapshot: Snapshot,
+        library: Library<'_>,
+    ) -> Result<(), FinalityError> {
         let trust = self.trust.follow(chain)?;
         let statement = chain.last().ok_or(FinalityError::Behind)?.statement.clone();
         let mismatch = FinalityError::Mismatch(statement.epoch);
@@ -109,7 +114,9 @@ impl Replica {
         }
         let (ledger, state) = snapshot.decode().map_err(|_| mismatch.clone())?;
         let program = match self.look_up(statement.blueprint, library)? {
-            Some(program) if state.root() == statement.root && program.abi().accepts_calls_of(self.abi()).is_ok() => program,
+            Some(program) if state.root() == statement.root && program.abi().accepts_calls_of(self.abi()).is_ok() => {
+                program
+            }
             _ => return Err(mismatch),
         };
         self.seal();
@@ -117,7 +124,8 @@ impl Replica {
         let author = self.author();
         let tips = ledger.tips.get(&author).into_iter();
         let tips = tips.flat_map(|tip| tip.hashes.iter().map(|hash| Ref { author, seq: tip.seq, hash: *hash }));
-        let included = self.graph.ancestors(tips.chain(statement.cut.iter().copied()).filter_map(|it| self.graph.find(&it)));
+        let included =
+            self.graph.ancestors(tips.chain(statement.cut.iter().copied()).filter_map(|it| self.graph.find(&it)));
         self.machine.state = state;
         self.enter(Epoch { statement, snapshot, ledger, program }, trust, chain, &included, false);
         Ok(())
@@ -200,7 +208,8 @@ impl Replica {
                 // Every replica finds the same, so the object stays on its blueprint.
                 Err(_) => {}
                 Ok(()) => {
-                    let added = next.abi().functions.iter().filter(|it| program.abi().function(it.kind, &it.name).is_none());
+                    let added =
+                        next.abi().functions.iter().filter(|it| program.abi().function(it.kind, &it.name).is_none());
                     let added = added.filter(|function| matches!(function.kind, Kind::Update | Kind::Receiver));
                     ledger.since.extend(added.map(|it| ((it.kind == Kind::Receiver, it.name.to_string()), epoch)));
                     program = next;
@@ -253,7 +262,10 @@ impl Replica {
                 let transcript = effect.transcript.filter(|_| same_program);
                 self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
                 self.graph.push(entry.signed(), self.rank(&vertex.action));
-            } else if !included && vertex.author == author && !matches!(vertex.action, Action::Link | Action::Deliver(_)) {
+            } else if !included
+                && vertex.author == author
+                && !matches!(vertex.action, Action::Link | Action::Deliver(_))
+            {
                 let tip = self.ledger.tips.get(&author);
                 let certain = exact || tip.is_some_and(|tip| tip.seq == vertex.seq);
                 self.shut_out.push(ShutOut { vertex: vertex.clone(), certain });

@@ -58,7 +58,13 @@ impl Replica {
     }
 
     /// The fuel for joining one cell, none if that changes nothing, or why it cannot be joined.
-    fn try_join(&mut self, key: &Key, cell: &Bytes, size: usize, now: u64) -> Result<Result<Option<u64>, String>, Error> {
+    fn try_join(
+        &mut self,
+        key: &Key,
+        cell: &Bytes,
+        size: usize,
+        now: u64,
+    ) -> Result<Result<Option<u64>, String>, Error> {
         if size > BATCH_BYTES {
             return Ok(Err(format!("the cell takes {size} bytes, and a vertex has room for {BATCH_BYTES}")));
         }

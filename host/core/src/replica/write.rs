@@ -198,7 +198,9 @@ impl Replica {
         let vertex = Vertex::new(Body { sent, ..body }).map_err(|error| {
             self.machine.state.roll_back(mark);
             match error {
-                crate::codec::DecodeError::TooLarge { .. } => Failure::new(FailureKind::Limit, error.to_string()).into(),
+                crate::codec::DecodeError::TooLarge { .. } => {
+                    Failure::new(FailureKind::Limit, error.to_string()).into()
+                }
                 other => Error::from(other),
             }
         })?;

@@ -36,7 +36,11 @@ crate::wire!(struct Stamp { site, seq });
 
 #[derive(Clone)]
 pub(crate) enum Cell {
-    Value { bytes: Bytes, writer: Stamp, joined: bool },
+    Value {
+        bytes: Bytes,
+        writer: Stamp,
+        joined: bool,
+    },
     Counter(Counter),
     /// The latest write of each site.
     Multi(BTreeMap<Site, Version>),

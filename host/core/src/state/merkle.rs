@@ -41,5 +41,7 @@ impl Tree {
 pub(crate) type Path = Vec<(bool, Node)>;
 
 pub(crate) fn root_from(leaf: Node, path: &Path) -> StateHash {
-    StateHash(path.iter().fold(leaf, |node, (left, other)| if *left { branch(*other, node) } else { branch(node, *other) }))
+    StateHash(
+        path.iter().fold(leaf, |node, (left, other)| if *left { branch(*other, node) } else { branch(node, *other) }),
+    )
 }

@@ -34,13 +34,7 @@ impl Sequence {
         Ok(())
     }
 
-    fn join_run(
-        &mut self,
-        other: &Self,
-        run: &Run,
-        fuel: &mut u64,
-        undo: &mut dyn FnMut(Undo),
-    ) -> Result<(), Failure> {
+    fn join_run(&mut self, other: &Self, run: &Run, fuel: &mut u64, undo: &mut dyn FnMut(Undo)) -> Result<(), Failure> {
         let (site, clock) = other.sites[run.id.site as usize];
         let first = Id { site: self.intern(site), number: run.id.number };
         let mut offset = 0;

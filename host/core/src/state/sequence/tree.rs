@@ -206,7 +206,8 @@ impl Tree {
 
     fn recount(&mut self, at: Handle) {
         let node = self.node(at);
-        let sum = |count| weight(&node.run, count) + self.sum(node.children[0], count) + self.sum(node.children[1], count);
+        let sum =
+            |count| weight(&node.run, count) + self.sum(node.children[0], count) + self.sum(node.children[1], count);
         self.node_mut(at).sums = [sum(Count::All), sum(Count::Visible)];
     }
 
