@@ -1,5 +1,9 @@
 //! Tools for blueprint authors: templates, builds, checks and bindings.
 
+mod build;
 mod lab;
+mod new;
 
+pub use build::{BuildError, Language, UnknownLanguage, build, sources};
 pub use lab::{Lab, LabError, LabOptions};
+pub use new::{NewError, new};
