@@ -1,0 +1,1 @@
+../../../../../blueprints/counter/src/lib.rs
