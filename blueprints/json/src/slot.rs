@@ -98,7 +98,11 @@ impl Slot {
         } else {
             ensure!(text.len() <= MAX_SCALAR_BYTES, "a string or number may have {MAX_SCALAR_BYTES} bytes");
             // Refuses what a reader could not take: a number beyond a double, or half a surrogate pair.
-            parse::<serde_json::Value>(text)?;
+            match text.as_bytes().first() {
+                Some(b'"') => _ = parse::<String>(text)?,
+                Some(b'-' | b'0'..=b'9') => _ = parse::<f64>(text)?,
+                _ => {}
+            }
             self.register().set(&Node::Scalar(text.into()));
         }
         Ok(())
@@ -119,7 +123,7 @@ impl Slot {
             let Some(node) = slot.nodes().pop() else { continue };
             out.push_str(std::mem::replace(&mut separator, ","));
             if let Some(key) = key {
-                out.push_str(&serde_json::Value::String(key).to_string());
+                out.push_str(&serde_json::to_string(&key).expect("any string can be JSON"));
                 out.push(':');
             }
             slot.render(&node, out);

@@ -1,6 +1,7 @@
 //! Turns a blueprint's folder into a component. Tools write to stderr, and nothing goes to stdout.
 
 mod language;
+mod rust;
 mod tool;
 
 use std::path::{Path, PathBuf};
@@ -39,7 +40,7 @@ impl BuildError {
 pub fn build(dir: &Path) -> Result<PathBuf, BuildError> {
     let dir = &fs::canonicalize(dir).map_err(BuildError::io(dir))?;
     match Language::detect(dir).ok_or_else(|| BuildError::NoProject(dir.clone()))? {
-        Language::Rust => Err(BuildError::NoProject(dir.clone())),
+        Language::Rust => rust::build(dir),
 
         Language::Js | Language::Python | Language::C => Err(BuildError::NoProject(dir.clone())),
     }
