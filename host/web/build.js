@@ -1,0 +1,54 @@
+// Builds dist/, which the binary embeds. With --check it only compares, and with --tests it also compiles the tests.
+
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
+
+process.chdir(dirname(fileURLToPath(import.meta.url)));
+
+/**
+ * @param {string} folder
+ * @returns {Map<string, Uint8Array>}
+ */
+function read(folder) {
+  const names = existsSync(folder) ? readdirSync(folder, { recursive: true, encoding: "utf8" }) : [];
+  const files = names.filter((name) => statSync(join(folder, name)).isFile());
+  return new Map(files.map((name) => [name, readFileSync(join(folder, name))]));
+}
+
+const entryPoints = [
+  { in: "src/client.ts", out: "client" },
+  { in: "src/console/main.ts", out: "console" },
+  { in: "src/console/console.css", out: "console" },
+  { in: "src/examples/pad.ts", out: "examples/pad" },
+  { in: "src/examples/arena.ts", out: "examples/arena" },
+  { in: "src/examples/examples.css", out: "examples/examples" },
+];
+const wanted = read("static");
+const built = buildSync({ entryPoints, bundle: true, minify: true, format: "esm", outdir: "dist", write: false });
+for (const file of built.outputFiles) wanted.set(relative("dist", file.path), file.contents);
+
+if (process.argv.includes("--check")) {
+  const found = read("dist");
+  const stale = [...new Set([...wanted.keys(), ...found.keys()])].filter((name) => {
+    const [ours, theirs] = [wanted.get(name), found.get(name)];
+    return !ours || !theirs || Buffer.compare(ours, theirs) !== 0;
+  });
+  if (stale.length > 0) {
+    console.error(`host/web/dist is stale (${stale.join(", ")}): run \`npm run build\` there and commit the result`);
+    process.exit(1);
+  }
+} else {
+  rmSync("dist", { recursive: true, force: true });
+  for (const [name, contents] of wanted) {
+    mkdirSync(dirname(join("dist", name)), { recursive: true });
+    writeFileSync(join("dist", name), contents);
+  }
+}
+
+if (process.argv.includes("--tests")) {
+  rmSync(".build", { recursive: true, force: true });
+  const options = { bundle: true, packages: /** @type {const} */ ("external"), outdir: ".build" };
+  buildSync({ ...options, entryPoints: ["test/*.test.ts"], platform: "node", format: "esm" });
+}

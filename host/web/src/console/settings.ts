@@ -1,0 +1,71 @@
+// An object's fixed facts, and what an operator does to it now and then.
+
+import type { ObjectHandle } from "../client.ts";
+import { type Child, h } from "../ui/dom.ts";
+import type { ObjectInfo } from "./api.ts";
+import { blueprintChoice } from "./blueprint-list.ts";
+import type { View } from "./view.ts";
+import * as ui from "./widgets.ts";
+
+export function settingsTab(view: View, object: ObjectHandle): Child {
+  const load = async () => {
+    const { object: id, name, blueprint, creator, limits, subscribed } = await view.get<ObjectInfo>(object.path);
+    return { id, name, blueprint, creator, limits, subscribed };
+  };
+  const save = async (name: string): Promise<void> => {
+    const href = URL.createObjectURL(await view.client.download(`${object.path}/bundle`));
+    h("a", { href, download: `${name}.drp` }).click();
+    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+  };
+  const upgrade = async (current: string): Promise<void> => {
+    const blueprint = await blueprintChoice(view, current);
+    const body = ui.labelled("Blueprint", blueprint, "It takes effect at the next snapshot.");
+    ui.ask("Upgrade the object", "Upgrade", body, () =>
+      view.send("POST", `${object.path}/upgrades`, { blueprint: blueprint.value }),
+    );
+  };
+  const remove = (name: string): void => {
+    const body = h("p.muted", {}, "Writes that no other node holds are lost for good. Export a bundle to keep them.");
+    ui.ask(`Remove ${name}?`, "Remove", body, async () => {
+      await view.client.request("DELETE", object.path);
+      location.hash = "#/objects";
+    });
+  };
+  const line = (title: string, text: string, button: Child): Child =>
+    h("div.function.spread", {}, h("div", {}, h("h3", {}, title), h("p.muted", {}, text)), button);
+
+  return view.live(load, ({ id, name, blueprint, creator, limits, subscribed }) => {
+    const label = name ?? ui.short(id);
+    const toggle = (): Promise<unknown> => view.send(subscribed ? "DELETE" : "PUT", `${object.path}/subscription`);
+    const actions = [
+      line(
+        "Replication",
+        "Without it the data stays, but no writes come or go.",
+        ui.action(subscribed ? "Unsubscribe" : "Subscribe", toggle),
+      ),
+      line(
+        "Bundle",
+        "The object and its blueprint as one file.",
+        ui.action("Export", () => save(label)),
+      ),
+      line(
+        "Blueprint",
+        "Move to new code and keep the id.",
+        ui.action("Upgrade", () => upgrade(blueprint)),
+      ),
+      line(
+        "Removal",
+        "Delete the object from this node only.",
+        ui.action("Remove", () => remove(label), "danger"),
+      ),
+    ];
+    const genesis = ui.facts({
+      Id: ui.copyable(id, id),
+      Creator: ui.person(creator, view.self),
+      "Fuel limit": ui.figure(limits.fuel),
+      "Memory limit": ui.size(limits.memory),
+      "Call depth": ui.figure(limits.depth),
+    });
+    return h("div.columns", {}, ui.card("Manage", null, actions), ui.card("Genesis", null, genesis));
+  });
+}

@@ -1,0 +1,40 @@
+// Headless Chromium. CHROMIUM names it when it is not on the PATH, and SCREENSHOTS a folder for pictures.
+
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import type { TestContext } from "node:test";
+import { type Browser, chromium, type Page } from "playwright-core";
+import { DEADLINE_MS } from "./nodes.ts";
+
+export function startBrowser(): Promise<Browser> {
+  const names = ["chromium", "chromium-browser", "google-chrome"];
+  const candidates = (process.env.PATH ?? "").split(delimiter).flatMap((dir) => names.map((name) => join(dir, name)));
+  const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
+  assert(executablePath, "install Chromium, or set CHROMIUM to its path");
+  const quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"];
+  return chromium.launch({ executablePath, args: ["--disable-gpu", "--no-first-run", ...quiet] });
+}
+
+/** Runs `use` on a new page, and fails if the page throws or breaks its content security policy. */
+export async function visit(
+  t: TestContext,
+  browser: Browser,
+  url: string,
+  use: (page: Page) => Promise<void>,
+): Promise<void> {
+  const page = await browser.newPage({ viewport: { width: 1360, height: 820 } });
+  const faults: string[] = [];
+  page.setDefaultTimeout(DEADLINE_MS);
+  page.on("pageerror", (error) => faults.push(error.message));
+  page.on("console", (message) => /Content Security Policy/i.test(message.text()) && faults.push(message.text()));
+  try {
+    await page.goto(url);
+    await use(page);
+    assert.deepEqual(faults, []);
+  } finally {
+    const folder = process.env.SCREENSHOTS;
+    if (folder) await page.screenshot({ path: join(folder, `${t.name.replace(/\W+/g, "-")}.png`) });
+    await page.close();
+  }
+}

@@ -1,0 +1,60 @@
+// A loopback relay in front of a test node that loses replies and connections on request.
+
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+
+export class Relay {
+  url = "";
+  /** The next replies to lose, after the node has acted on the request. */
+  lose = 0;
+  /** The WebSocket handshakes seen. */
+  sockets = 0;
+  #open = true;
+  readonly #links = new Set<Socket>();
+  readonly #server = createServer();
+
+  static async start(nodeUrl: string): Promise<Relay> {
+    const relay = new Relay();
+    relay.#server.on("connection", (near) => relay.#carry(near, new URL(nodeUrl)));
+    await once(relay.#server.listen(0, "127.0.0.1"), "listening");
+    relay.url = `http://127.0.0.1:${(relay.#server.address() as AddressInfo).port}`;
+    return relay;
+  }
+
+  cut(): void {
+    this.#open = false;
+    for (const link of this.#links) link.destroy();
+  }
+
+  heal(): void {
+    this.#open = true;
+  }
+
+  close(): void {
+    this.cut();
+    this.#server.close();
+  }
+
+  #carry(near: Socket, node: URL): void {
+    const far = connect(Number(node.port), node.hostname);
+    const end = (): void => {
+      this.#links.delete(near);
+      near.destroy();
+      far.destroy();
+    };
+    this.#links.add(near);
+    for (const socket of [near, far]) socket.on("error", end).on("close", end);
+    near.on("data", (chunk) => {
+      if (!this.#open) return end();
+      const text = chunk.toString("latin1");
+      if (text.startsWith("GET /v1/ws ")) this.sockets++;
+      // The node checks the Host header.
+      far.write(text.replaceAll(new URL(this.url).host, node.host), "latin1");
+    });
+    far.on("data", (chunk) => {
+      if (this.lose === 0) return void near.write(chunk);
+      this.lose--;
+      end();
+    });
+  }
+}
