@@ -1,9 +1,11 @@
 //! Tools for blueprint authors: templates, builds, checks and bindings.
 
+mod bindings;
 mod build;
 mod lab;
 mod new;
 
+pub use bindings::{CLIENT, bindings};
 pub use build::{BuildError, Language, UnknownLanguage, build, sources};
 pub use lab::{Lab, LabError, LabOptions};
 pub use new::{NewError, new};
