@@ -8,6 +8,7 @@ use drp_core::BlueprintId;
 use drp_core::limits::MAX_BLUEPRINT_BYTES;
 use drp_core::program::Fault;
 use parking_lot::Mutex;
+use wasmtime::OutOfMemory;
 use wasmtime::component::Component;
 
 use crate::cache::Cache;
@@ -68,7 +69,7 @@ impl Runtime {
         let linker = imports::linker(&self.0.machine.engine, &outline.imports)?;
         let id = BlueprintId::of(component);
         let compiled = self.compiled(id, component, &layout)?;
-        let linked = linker.instantiate_pre(&compiled).map_err(|error| match error.is::<wasmtime::OutOfMemory>() {
+        let linked = linker.instantiate_pre(&compiled).map_err(|error| match error.is::<OutOfMemory>() {
             true => fault("link the blueprint", error).into(),
             false => LoadError::invalid(format_args!("{error:#}; build it against this release's WIT")),
         })?;
@@ -101,6 +102,10 @@ impl Runtime {
         let compile = || pool.install(|| self.0.machine.engine.precompile_component(instrumented));
         let error = match catch_unwind(AssertUnwindSafe(compile)) {
             Ok(Ok(code)) => return Ok(code),
+            // This stage knows nothing of the machine, and wasmtime gives its errors no type.
+            Ok(Err(error)) if error.to_string().starts_with("failed to parse") && !error.is::<OutOfMemory>() => {
+                refuse!("{}; build it again without that", error.root_cause())
+            }
             Ok(Err(error)) => fault("compile the blueprint", error),
             Err(_) => fault("compile the blueprint", "the compiler panicked"),
         };

@@ -1,0 +1,54 @@
+//! Fuel decides outcomes, so its figures are part of the protocol.
+
+use std::sync::{Arc, LazyLock};
+
+use drp_core::limits::Limits;
+use drp_core::program::{Reply, Run};
+use drp_wasm::Blueprint;
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+/// Written as a whole component, so that no figure depends on what a toolchain adds.
+static METERED: LazyLock<Arc<Blueprint>> =
+    LazyLock::new(|| load(&drp_wasm::from_text(include_bytes!("fuel.wat")).unwrap()));
+
+fn burn(name: &str, args: &[Value], fuel: u64, host_cost: u64) -> Run {
+    let mut host = Script { cost: host_cost, ..Script::of(vec![Reply::Value(Some([7; 100].into())); 3]) };
+    run(&METERED, name, args, Limits { fuel, ..Limits::default() }, &mut host).unwrap()
+}
+
+/// Each row of the file is an update, its arguments and its fuel.
+fn figures() -> Vec<(String, Vec<Value>, u64)> {
+    serde_json::from_str(include_str!("fuel.json")).unwrap()
+}
+
+#[test]
+fn the_figures_are_those_of_the_protocol() {
+    let measure = |(name, args, _): (String, Vec<Value>, u64)| {
+        let fuel = burn(&name, &args, Limits::default().fuel, 0).fuel;
+        (name, args, fuel)
+    };
+    assert_eq!(json!(figures().into_iter().map(measure).collect::<Vec<_>>()).to_string(), json!(figures()).to_string());
+}
+
+#[test]
+fn a_call_succeeds_only_with_fuel_to_spare() {
+    for (name, args, fuel) in figures() {
+        assert!(burn(&name, &args, fuel + 1, 0).outcome.is_ok(), "{name}");
+        for short in [fuel, fuel / 2, 1] {
+            let run = burn(&name, &args, short, 0);
+            assert_eq!((run.outcome.unwrap_err().reason.as_str(), run.fuel), ("the call ran out of fuel", short));
+        }
+    }
+}
+
+#[test]
+fn what_the_host_takes_is_added_and_leaves_the_guests_share_alone() {
+    let read = |fuel, host_cost| burn("read", &[json!(3)], fuel, host_cost);
+    let own = read(1_000_000, 0).fuel;
+    assert_eq!(read(1_000_000, 1000).fuel, own + 3000);
+    assert!(read(own + 3001, 1000).outcome.is_ok());
+    assert!(read(own + 3000, 1000).outcome.is_err());
+    assert_eq!(read(2000, 1000).fuel, 2000);
+}

@@ -1,0 +1,187 @@
+//! What is read from a component, and what is refused.
+
+use drp_core::BlueprintId;
+use drp_core::abi::Kind;
+use drp_core::limits::MAX_BLUEPRINT_BYTES;
+use drp_core::program::Program;
+use drp_wasm::{LoadError, Options, Runtime};
+use serde_json::json;
+use wit_component::StringEncoding;
+
+use crate::support::*;
+
+/// A component with an empty `updates` after these items.
+fn with_updates(items: &str) -> String {
+    format!(r#"(component {items} (instance $updates) (export "updates" (instance $updates)))"#)
+}
+
+/// A component whose one update `f` has the type `$f`, and a core function with these parameters.
+fn with_type(types: &str, core: &str) -> String {
+    format!(
+        r#"(component {types}
+             (core module $m {ALLOCATOR} (func (export "f") (param {core}))) (core instance $i (instantiate $m))
+             (func $f (type $f)
+               (canon lift (core func $i "f") (memory (core memory $i "memory")) (realloc (core func $i "cabi_realloc"))))
+             (instance $updates (export "f" (func $f))) (export "updates" (instance $updates)))"#
+    )
+}
+
+#[test]
+fn the_abi_comes_from_the_components_own_types() {
+    let wit = "package any:name@1.2.3;
+        interface types { record point { x: s32 } }
+        interface updates { use types.{point}; move: func(to: point); }
+        interface receivers { credit: func(); }
+        interface extra { resource ignored; other: func(); }
+        world w {
+          export updates; export receivers; export extra; export queries: interface { size: func() -> u8; }
+          export create: func(start: s64); export migrate: func(); export unknown: func();
+        }";
+    let module = r#"(func (export "any:name/updates@1.2.3#move") (param i32))
+        (func (export "any:name/receivers@1.2.3#credit")) (func (export "any:name/extra@1.2.3#other"))
+        (func (export "queries#size") (result i32) (i32.const 0))
+        (func (export "create") (param i64)) (func (export "migrate")) (func (export "unknown"))"#;
+    let component = package(wit, module, StringEncoding::UTF8);
+    let blueprint = load(&component);
+    let mut functions: Vec<_> = blueprint.abi().functions.iter().map(|f| format!("{} {f}", f.kind)).collect();
+    functions.sort();
+    let expected = [
+        "create create: func(start: s64)",
+        "migrate migrate: func()",
+        "query size: func() -> u8",
+        "receiver credit: func()",
+        "update move: func(to: record { x: s32 })",
+    ];
+    assert_eq!(functions, expected);
+    assert_eq!((blueprint.id(), blueprint.abi().merges), (BlueprintId::of(&component), false));
+}
+
+#[test]
+fn every_standard_blueprint_loads() {
+    let files = std::fs::read_dir(repository("blueprints/prebuilt")).unwrap().map(|entry| entry.unwrap().path());
+    let components: Vec<_> = files.filter(|path| path.extension().is_some_and(|end| end == "wasm")).collect();
+    assert!(!components.is_empty());
+    for path in components {
+        let blueprint = load(&std::fs::read(&path).unwrap());
+        assert!(blueprint.abi().functions.iter().any(|function| function.kind == Kind::Update), "{path:?}");
+    }
+}
+
+#[test]
+fn what_is_not_a_component_is_refused() {
+    assert_contains(&refusal(""), "not WebAssembly");
+    assert_contains(&refusal("fn main() {}"), "not WebAssembly");
+    assert_contains(&refusal("(component (oops"), "cannot assemble");
+    assert_contains(&refusal("(module)"), "a core module, not a component");
+    assert_contains(&refusal(vec![0; MAX_BLUEPRINT_BYTES + 1]), "size limit of 64 MiB");
+    assert!(matches!(RUNTIME.load(b"(component)"), Err(LoadError::Invalid(_))));
+}
+
+#[test]
+fn a_damaged_component_is_refused_or_loads_but_never_faults() {
+    let whole = hostile();
+    for place in 0..whole.len() {
+        let mut flipped = whole.clone();
+        flipped[place] ^= 1 << (place % 8);
+        for damaged in [&whole[..place], &flipped] {
+            assert!(!matches!(RUNTIME.load(damaged), Err(LoadError::Fault(_))), "at byte {place}");
+        }
+    }
+}
+
+#[test]
+fn a_wrong_world_is_refused_by_name() {
+    assert_contains(&refusal("(component)"), "no interface named `updates`");
+    let twice = r#"(instance $other) (export "a:b/updates" (instance $other))"#;
+    assert_contains(&refusal(with_updates(twice)), "both `a:b/updates` and `updates`");
+
+    let resource = component("export updates: interface { resource file; }", "");
+    assert_contains(&refusal(resource), "the resource `file`");
+    let migrate = component(
+        "export updates: interface {} export migrate: func(n: u8);",
+        r#"(func (export "migrate") (param i32))"#,
+    );
+    assert_contains(&refusal(migrate), "`migrate: func(n: u8)` has parameters");
+    for (ty, part) in [
+        ("async", "`f` is async"),
+        (r#"(param "p" (stream u8))"#, "`f` uses a stream"),
+        (r#"(param "p" (future u8))"#, "`f` uses a future"),
+    ] {
+        let core = if ty == "async" { "" } else { "i32" };
+        assert_contains(&refusal(with_type(&format!("(type $f (func {ty}))"), core)), part);
+    }
+}
+
+#[test]
+fn an_import_that_the_host_lacks_is_refused_by_name() {
+    for (name, item, part) in [
+        ("acme:shop/cart", r#"(instance (export "add" (func)))"#, "`add` from `acme:shop/cart`"),
+        ("drp:blueprint/state", r#"(instance (export "swap" (func)))"#, "`swap` from `drp:blueprint/state`"),
+        ("drp:blueprint/state", r#"(instance (export "get" (func)))"#, "`get` has the wrong type"),
+        ("wasi:cli/exit@0.3.0", r#"(instance (export "exit" (func)))"#, "`wasi:cli/exit@0.3.0`"),
+        ("acme:shop/cart", r#"(instance (export "cart" (type (sub resource))))"#, "`cart` from"),
+        ("launch", "(func)", "imports `launch`"),
+        ("libc", "(core module)", "imports `libc`"),
+    ] {
+        assert_contains(&refusal(with_updates(&format!(r#"(import "{name}" {item})"#))), part);
+    }
+    let passed_on = r#"(component
+        (import "drp:blueprint/context" (instance $context (export "time" (func (result u64)))))
+        (export "updates" (instance $context)))"#;
+    assert_contains(&refusal(passed_on), "import");
+}
+
+#[test]
+fn types_that_are_too_deep_or_too_large_are_refused() {
+    let tower = |levels: usize, width: usize| {
+        let level = |n: usize| format!("(type $t{} (tuple {}))", n + 1, format!("$t{n} ").repeat(width));
+        let levels_text: String = (0..levels).map(level).collect();
+        with_type(&format!(r#"(type $t0 u8) {levels_text} (type $f (func (param "p" $t{levels})))"#), "i32")
+    };
+    load(&drp_wasm::from_text(tower(31, 1).as_bytes()).unwrap());
+    assert_contains(&refusal(tower(32, 1)), "nested over 32 deep");
+    assert_contains(&refusal(tower(16, 2)), "over 100000 types");
+}
+
+#[test]
+fn what_could_differ_between_machines_or_escape_a_limit_is_refused() {
+    let instantiated = |module: &str, times: usize| {
+        let instances = "(core instance (instantiate $m))".repeat(times);
+        with_updates(&format!(
+            "(core module $e) (core instance (instantiate $e)) (core module $m {module}) {instances}"
+        ))
+    };
+    for (component, part) in [
+        (instantiated("(memory 1 1 shared)", 1), "threads"),
+        (instantiated("(memory i64 1)", 1), "memory64"),
+        (instantiated("(func (drop (ref.as_non_null (ref.null func))))", 1), "function references"),
+        (instantiated("(memory 16385)", 1), "over 1 GiB"),
+        (instantiated("(table 100001 funcref)", 1), "over 100000 elements"),
+        (instantiated("(memory 1)", 5), "5 memories, over the limit of 4"),
+        (instantiated("(table 1 funcref)", 9), "9 tables"),
+        (instantiated("", 128), "129 instances"),
+        (with_updates("(component (core module))"), "composed of several components"),
+        (with_updates("(core module $m) (core instance (instantiate $m)) (core instance (instantiate $m))"), "twice"),
+    ] {
+        assert_contains(&refusal(component), part);
+    }
+}
+
+#[test]
+fn a_guest_cannot_reach_the_depth_counter() {
+    let thief = r#"(core module $first) (core instance $first (instantiate $first))
+        (core module $m (import "x" "drp:depth" (global (mut i32))))
+        (core instance (instantiate $m (with "x" (instance $first))))"#;
+    assert_contains(&refusal(with_updates(thief)), "drp:depth");
+    let forger = r#"(core module $first (global (export "drp:depth") (mut i32) (i32.const -1)))
+        (core instance (instantiate $first))"#;
+    assert_contains(&refusal(with_updates(forger)), "drp:depth");
+}
+
+#[test]
+fn many_runtimes_live_in_one_process() {
+    let runtimes: Vec<_> = (0..500).map(|_| Runtime::new(Options::default()).unwrap()).collect();
+    let blueprint = runtimes[499].load(&hostile()).unwrap();
+    drop(runtimes);
+    assert_eq!(call(&blueprint, "count", &[]), Ok(json!(1)));
+}
