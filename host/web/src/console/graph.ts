@@ -5,8 +5,8 @@ import type { Entry } from "./api.ts";
 
 /** The height of a row of the log, as in history.css. */
 const ROW = 34;
-const LANE = 20;
-const MAX_LANES = 12;
+const LANE = 26;
+const MAX_LANES = 10;
 
 export type Marks = Pick<Entry, "status" | "final" | "forked">;
 type Place = { x: number; y: number; colour: string };
@@ -32,6 +32,7 @@ export function lanes(entries: Entry[]): number[] {
 export function graph(entries: Entry[], colourOf: (author: string) => string): SVGElement {
   const lane = lanes(entries);
   const places = new Map<string, Place>();
+  const tops = new Map<number, number>();
   const edges: Child[] = [];
   const nodes: Child[] = [];
   for (const [index, entry] of entries.entries()) {
@@ -39,22 +40,28 @@ export function graph(entries: Entry[], colourOf: (author: string) => string): S
     const colour = colourOf(entry.author);
     for (const dep of entry.deps) {
       const from = places.get(dep);
-      if (from) edges.push(svg(`path.edge.${from.colour}`, { d: curve(from, place) }));
+      if (from) edges.push(svg(`path.edge.${from.colour}`, { d: route(from, place, tops.get(from.x) === from.y) }));
     }
     if (entry.position > 0 && entry.deps.some((dep) => !places.has(dep))) {
       edges.push(svg(`path.edge.beyond.${colour}`, { d: `M${place.x} ${place.y}v${ROW / 2}` }));
     }
     places.set(entry.vertex, { ...place, colour });
+    tops.set(place.x, place.y);
     nodes.push(svg(`g.${colour}`, { transform: `translate(${place.x} ${place.y})` }, marker(entry)));
   }
-  const size = { width: (Math.max(0, ...lane) + 2) * LANE, height: entries.length * ROW };
+  const size = { width: (Math.max(0, ...lane) + 1.75) * LANE, height: entries.length * ROW };
   return svg("svg.graph", { ...size, "aria-hidden": "true" }, edges, nodes);
 }
 
-/** Runs up the dependency's lane, and crosses over in the last row. */
-function curve(from: Place, to: { x: number; y: number }): string {
-  const [turn, middle] = [to.y + ROW, to.y + ROW / 2];
-  return `M${from.x} ${from.y}V${turn}C${from.x} ${middle} ${to.x} ${middle} ${to.x} ${to.y}`;
+/**
+ * Runs up the dependency's lane and crosses over in the last row. When later vertices are in that lane it runs beside
+ * it, or it would seem to start from one of them.
+ */
+function route(from: Place, to: { x: number; y: number }, clear: boolean): string {
+  const bend = (x: number, y: number, nextX: number): string =>
+    `C${x} ${y - ROW / 2} ${nextX} ${y - ROW / 2} ${nextX} ${y - ROW}`;
+  const x = clear ? from.x : from.x + (to.x < from.x ? -LANE : LANE) / 2;
+  return `M${from.x} ${from.y}${clear ? "" : bend(from.x, from.y, x)}V${to.y + ROW}${bend(x, to.y + ROW, to.x)}`;
 }
 
 /** Each mark has its own shape, so none depends on telling colours apart. */

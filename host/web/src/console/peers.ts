@@ -36,7 +36,8 @@ export function peersPage(view: View): Child {
   const peers = view.live(
     () => view.get<{ peers: Peer[] }>("/v1/peers"),
     ({ peers }) => {
-      if (peers.length === 0) return ui.empty("No peers", "A node dials only the peers that it is given.");
+      if (peers.length === 0)
+        return ui.empty("No peers", "Connect to one by its address, or subscribe to an object with a ticket.");
       const rows = peers.map(({ peer, addresses }) => [whole(peer), addresses.map(whole)]);
       return ui.table(["Peer id", "Connected at"], rows);
     },
