@@ -14,7 +14,7 @@ use crate::LoadError;
 use crate::canon::{Args, Output, untyped};
 use crate::error::{fault, refuse};
 use crate::guest::{Context, Guest, charge, fuel_left};
-use crate::load::{Export, Layout, Outline, SET_DEPTH, start_export};
+use crate::load::{Export, Job, Layout, Outline, hook_export};
 use crate::machine::Machine;
 use crate::outcome::{classify, fail, refusal, while_instantiating};
 
@@ -31,7 +31,7 @@ pub struct Blueprint {
     /// In the order of the ABI's functions.
     functions: Vec<ComponentExportIndex>,
     merge: Option<ComponentExportIndex>,
-    set_depth: Option<ComponentExportIndex>,
+    set_depth: Vec<ComponentExportIndex>,
     starts: Vec<ComponentExportIndex>,
     startup_fuel: u64,
 }
@@ -51,14 +51,17 @@ impl Blueprint {
             let index = component.get_export_index(parent.as_ref(), name.as_str());
             index.ok_or_else(|| LoadError::invalid(format_args!("its export `{name}` is not a function of its own")))
         };
-        let added = |name| find(&Export { interface: None, name });
+        let hooks = |job| -> Result<Vec<_>, LoadError> {
+            let positions = layout.hooks.iter().enumerate().filter(|(_, hook)| hook.job == job);
+            positions.map(|(position, _)| find(&Export { interface: None, name: hook_export(position) })).collect()
+        };
         let rank = outline.rank.as_ref().map(find).transpose()?;
         let mut blueprint = Self {
             functions: outline.exports.iter().map(find).collect::<Result<_, _>>()?,
             merge: outline.merge.as_ref().map(find).transpose()?,
-            set_depth: layout.counter.map(|_| added(SET_DEPTH.to_owned())).transpose()?,
-            starts: layout.starts.iter().map(|instance| added(start_export(*instance))).collect::<Result<_, _>>()?,
-            startup_fuel: layout.fuel,
+            set_depth: hooks(Job::SetDepth)?,
+            starts: hooks(Job::Start)?,
+            startup_fuel: layout.fuel(),
             abi: outline.abi,
             id,
             machine,
@@ -120,7 +123,7 @@ impl Blueprint {
         store.set_fuel(UNMETERED)?;
         charge(store, self.startup_fuel)?;
         let instance = self.linked.instantiate(&mut *store).map_err(while_instantiating)?;
-        if let Some(set_depth) = self.set_depth.as_ref().filter(|_| limits.depth != Limits::default().depth) {
+        for set_depth in self.set_depth.iter().filter(|_| limits.depth != Limits::default().depth) {
             let depth = limits.depth.min(Limits::MAX.depth);
             instance.get_typed_func::<(u32,), ()>(&mut *store, set_depth)?.call(&mut *store, (depth,))?;
         }

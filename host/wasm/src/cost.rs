@@ -16,7 +16,11 @@ pub const SLOTS_PER_FRAME: u32 = 32;
 /// A frame counts once more for each this many bytes of code, since a compiler may keep any computed value in it.
 pub const CODE_PER_FRAME: u32 = 4096;
 
-/// The core instances of a component.
+/// How deeply components and modules may nest.
+pub const MAX_NESTING: u32 = 8;
+/// The components with code that a blueprint may be composed of. Each counts its own depth.
+pub const MAX_PARTS: u32 = 4;
+/// The instances of modules and nested components in a component.
 pub const MAX_INSTANCES: u32 = 128;
 /// The linear memories of a component.
 pub const MAX_MEMORIES: u32 = 4;

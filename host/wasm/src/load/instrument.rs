@@ -11,52 +11,52 @@ use wasm_encoder::{
 use wasmparser::types::Types;
 use wasmparser::{Instance, InstanceSectionReader, Parser, Payload, ValidPayload, Validator};
 
-use super::Layout;
+use super::layout::Hook;
 use super::module::{self, COUNTER_MODULE, SET_COUNTER, START};
+use super::{Job, Layout, Payloads};
 use crate::LoadError;
 use crate::error::refuse;
 use crate::machine::FEATURES;
 
-/// The added export `func(depth: u32)`. Until it is called, the default limit holds.
-pub const SET_DEPTH: &str = "drp-host-set-depth";
-
-/// The added export `func()` that runs the start function of a core instance.
-pub fn start_export(instance: u32) -> String {
-    format!("drp-host-start{instance}")
+/// The name under which one of [`Layout::hooks`] is exported.
+pub fn hook_export(position: usize) -> String {
+    format!("drp-host-hook{position}")
 }
 
 /// Validates the component against the fixed feature set, and rewrites it.
 pub fn instrument(component: &[u8], layout: &Layout) -> Result<Vec<u8>, LoadError> {
+    rewrite(component, &mut Parser::new(0).parse_all(component), &mut Validator::new_with_features(FEATURES), layout)
+}
+
+fn rewrite(
+    whole: &[u8],
+    payloads: &mut Payloads<'_, '_>,
+    validator: &mut Validator,
+    layout: &Layout,
+) -> Result<Vec<u8>, LoadError> {
     let mut out = Component::new();
-    let mut validator = Validator::new_with_features(FEATURES);
-    let mut payloads = Parser::new(0).parse_all(component);
+    let mut nested = layout.nested.iter().flatten();
     while let Some(payload) = payloads.next() {
         let payload = payload?;
         let modules_before = validator.types(0).map(|types| types.module_count());
         match (validator.payload(&payload)?, &payload) {
             (ValidPayload::End(types), _) => {
-                add_exports(&mut out, layout, &types);
+                export_hooks(&mut out, &layout.hooks, &types);
                 return Ok(out.finish());
             }
             (_, Payload::ModuleSection { .. }) => {
                 let holds_counter = layout.counter.map(|counter| counter.module) == modules_before;
-                let data = &module::rewrite(component, &mut payloads, &mut validator, holds_counter)?;
+                let data = &module::rewrite(whole, payloads, validator, holds_counter)?;
                 out.section(&RawSection { id: ComponentSectionId::CoreModule.into(), data });
+            }
+            (_, Payload::ComponentSection { .. }) => {
+                let Some(layout) = nested.next() else { break };
+                let data = &rewrite(whole, payloads, validator, layout)?;
+                out.section(&RawSection { id: ComponentSectionId::Component.into(), data });
             }
             (_, Payload::InstanceSection(section)) => _ = out.section(&pass_counter(section.clone(), layout)?),
             (_, Payload::CustomSection(_)) => {}
-            (valid, _) => {
-                if let Some((id, range)) = payload.as_section() {
-                    out.section(&RawSection { id, data: component.get(range).unwrap_or_default() });
-                }
-                if matches!(valid, ValidPayload::Parser(_)) {
-                    for nested in payloads.by_ref() {
-                        if let ValidPayload::End(_) = validator.payload(&nested?)? {
-                            break;
-                        }
-                    }
-                }
-            }
+            _ => _ = payload.as_section().map(|(id, range)| out.section(&RawSection { id, data: &whole[range] })),
         }
     }
     refuse!("the file is cut off; build it again")
@@ -84,22 +84,30 @@ fn pass_counter(section: InstanceSectionReader<'_>, layout: &Layout) -> Result<I
     Ok(instances)
 }
 
-fn add_exports(out: &mut Component, layout: &Layout, known: &Types) {
+fn export_hooks(out: &mut Component, hooks: &[Hook], known: &Types) {
     let known = known.as_ref();
     let mut types = ComponentTypeSection::new();
     let (takes_depth, takes_nothing) = (known.component_type_count(), known.component_type_count() + 1);
     types.function().params([("depth", PrimitiveValType::U32)]).result(None);
     types.function().params::<_, PrimitiveValType>([]).result(None);
+    out.section(&types);
 
-    let setter = layout.counter.map(|counter| (counter.instance, SET_COUNTER, takes_depth, SET_DEPTH.to_owned()));
-    let starts = layout.starts.iter().map(|instance| (*instance, START, takes_nothing, start_export(*instance)));
-    let mut aliases = ComponentAliasSection::new();
-    let mut lifts = CanonicalFunctionSection::new();
+    let mut core_function = known.function_count();
     let mut exports = ComponentExportSection::new();
-    for (added, (instance, name, ty, export)) in (0..).zip(setter.into_iter().chain(starts)) {
-        aliases.alias(Alias::CoreInstanceExport { instance, kind: ExportKind::Func, name });
-        lifts.lift(known.function_count() + added, ty, []);
-        exports.export(export.as_str(), ComponentExportKind::Func, known.component_function_count() + added, None);
+    for (function, (position, &Hook { job, instance, inner })) in
+        (known.component_function_count()..).zip(hooks.iter().enumerate())
+    {
+        let mut aliases = ComponentAliasSection::new();
+        if let Some(inner) = inner {
+            let name = &hook_export(inner);
+            out.section(aliases.alias(Alias::InstanceExport { instance, kind: ComponentExportKind::Func, name }));
+        } else {
+            let (name, ty) = if job == Job::Start { (START, takes_nothing) } else { (SET_COUNTER, takes_depth) };
+            out.section(aliases.alias(Alias::CoreInstanceExport { instance, kind: ExportKind::Func, name }));
+            out.section(CanonicalFunctionSection::new().lift(core_function, ty, []));
+            core_function += 1;
+        }
+        exports.export(hook_export(position).as_str(), ComponentExportKind::Func, function, None);
     }
-    out.section(&types).section(&aliases).section(&lifts).section(&exports);
+    out.section(&exports);
 }

@@ -7,9 +7,12 @@ mod module;
 mod outline;
 mod types;
 
-pub use instrument::{SET_DEPTH, instrument, start_export};
-pub use layout::Layout;
+pub use instrument::{hook_export, instrument};
+pub use layout::{Job, Layout};
 pub use outline::{Export, Import, Outline};
 
 /// Keys the cache of compiled code. Raise it whenever [`instrument`] gives other bytes or refuses other components.
-pub const REVISION: u32 = 1;
+pub const REVISION: u32 = 2;
+
+/// The rest of a binary. Whoever meets a nested module or component takes its payloads, up to its end.
+type Payloads<'a, 'parser> = dyn Iterator<Item = wasmparser::Result<wasmparser::Payload<'a>>> + 'parser;

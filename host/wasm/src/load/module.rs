@@ -5,6 +5,7 @@ use wasm_encoder::{BlockType, ConstExpr, Encode, EntityType, ExportKind, Functio
 use wasm_encoder::{SectionId, ValType};
 use wasmparser::{BinaryReader, ExternalKind, FuncValidatorAllocations, Payload, TypeRef, ValidPayload, Validator};
 
+use super::Payloads;
 use super::function::{self, Globals};
 use crate::LoadError;
 
@@ -74,9 +75,9 @@ impl Sections {
 type AddedTypes = std::collections::HashMap<Vec<ValType>, u32>;
 
 /// Takes one module from `payloads`. It defines the counter if `holds_counter`, and otherwise imports it.
-pub fn rewrite<'a>(
+pub fn rewrite(
     component: &[u8],
-    payloads: impl Iterator<Item = wasmparser::Result<Payload<'a>>>,
+    payloads: &mut Payloads<'_, '_>,
     validator: &mut Validator,
     holds_counter: bool,
 ) -> Result<Vec<u8>, LoadError> {

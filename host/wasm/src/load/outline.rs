@@ -9,6 +9,7 @@ use wasmparser::{Parser, Payload, ValidPayload, Validator, WasmFeatures};
 
 use super::types::Expander;
 use crate::LoadError;
+use crate::cost::MAX_NESTING;
 use crate::error::refuse;
 
 const SEMANTICS: &str = "drp:blueprint/semantics";
@@ -62,7 +63,9 @@ impl Outline {
         for payload in Parser::new(0).parse_all(component) {
             let payload = payload?;
             match (validator.payload(&payload)?, payload) {
-                (ValidPayload::Parser(_), _) if depth > 1 => refuse!("its components nest too deeply; build it as one"),
+                (ValidPayload::Parser(_), _) if depth == MAX_NESTING => {
+                    refuse!("it nests over {MAX_NESTING} deep; link it from fewer pieces")
+                }
                 (ValidPayload::Parser(_), _) => depth += 1,
                 (ValidPayload::End(types), _) if depth == 0 => return Self::of(&types, &imports, &exports),
                 (ValidPayload::End(_), _) => depth -= 1,

@@ -133,3 +133,32 @@ fn a_start_function_is_held_to_the_objects_limits() {
     let failure = call_with(&starting("(loop (br 0))"), "f", &[json!(0)], limits, &mut Script::default()).unwrap_err();
     assert_eq!(failure.reason, "the call ran out of fuel");
 }
+
+#[test]
+fn each_part_of_a_composition_is_started_and_counts_its_own_depth() {
+    let text = r#"(component
+      (component $library
+        (core module $m
+          (global $started (mut i32) (i32.const 0))
+          (func $start (global.set $started (i32.const 7))) (start $start)
+          (func $down (export "down") (param $n i32) (result i32)
+            (if (local.get $n) (then (return (call $down (i32.sub (local.get $n) (i32.const 1))))))
+            (global.get $started)))
+        (core instance $i (instantiate $m))
+        (func (export "down") (param "n" u32) (result u32) (canon lift (core func $i "down"))))
+      (component $user
+        (import "down" (func $down (param "n" u32) (result u32)))
+        (core func $lowered (canon lower (func $down)))
+        (core module $m
+          (import "library" "down" (func $down (param i32) (result i32)))
+          (func (export "down") (param i32) (result i32) (call $down (local.get 0))))
+        (core instance $i (instantiate $m (with "library" (instance (export "down" (func $lowered))))))
+        (func (export "down") (param "n" u32) (result u32) (canon lift (core func $i "down"))))
+      (instance $library (instantiate $library))
+      (instance $user (instantiate $user (with "down" (func $library "down"))))
+      (export "updates" (instance $user)))"#;
+    let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
+    assert_eq!(call(&blueprint, "down", &[json!(3)]), Ok(json!(7)));
+    assert!(fits(&blueprint, "down", 49, 50));
+    assert!(!fits(&blueprint, "down", 50, 50));
+}

@@ -151,6 +151,7 @@ fn what_could_differ_between_machines_or_escape_a_limit_is_refused() {
             "(core module $e) (core instance (instantiate $e)) (core module $m {module}) {instances}"
         ))
     };
+    let part = "(component $c (core module $m) (core instance (instantiate $m)))";
     for (component, part) in [
         (instantiated("(memory 1 1 shared)", 1), "threads"),
         (instantiated("(memory i64 1)", 1), "memory64"),
@@ -160,7 +161,9 @@ fn what_could_differ_between_machines_or_escape_a_limit_is_refused() {
         (instantiated("(memory 1)", 5), "5 memories, over the limit of 4"),
         (instantiated("(table 1 funcref)", 9), "9 tables"),
         (instantiated("", 128), "129 instances"),
-        (with_updates("(component (core module))"), "composed of several components"),
+        (with_updates(&format!("{part} {}", "(instance (instantiate $c))".repeat(5))), "5 components with code"),
+        (with_updates("(core module $m) (component (core instance (instantiate $m)))"), "defined elsewhere"),
+        (with_updates(&format!("{}{}", "(component ".repeat(9), ")".repeat(9))), "nests over 8 deep"),
         (with_updates("(core module $m) (core instance (instantiate $m)) (core instance (instantiate $m))"), "twice"),
     ] {
         assert_contains(&refusal(component), part);
