@@ -21,7 +21,7 @@ pub const MAX_ROLE_BYTES: usize = 64;
 /// The keepers of an object.
 pub const MAX_KEEPERS: usize = 64;
 /// The heads that a cut names.
-pub const MAX_CUT: usize = 4096;
+pub const MAX_CUT: usize = 512;
 /// The bytes of an encoded snapshot.
 pub const MAX_SNAPSHOT_BYTES: usize = 1 << 30;
 /// The segments in a path.

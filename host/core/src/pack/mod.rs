@@ -130,7 +130,8 @@ pub fn divide(items: &[Signed]) -> Vec<Vec<Signed>> {
     packs
 }
 
-fn strip(mut items: Vec<Signed>) -> Vec<Signed> {
+/// Drops each signature that a later one among `items` makes needless.
+pub fn strip(mut items: Vec<Signed>) -> Vec<Signed> {
     let mut followed = foldhash::HashSet::default();
     for Signed { vertex, signature } in items.iter_mut().rev() {
         if followed.remove(&vertex.reference()) {

@@ -24,9 +24,10 @@ impl Mailbag {
 }
 
 impl Replica {
-    /// What a stranger needs to trust the latest certificate. None before the first.
-    pub fn lineage(&self) -> Option<Lineage> {
-        let (last, earlier) = self.chain.split_last()?;
+    /// What a stranger needs to trust the certificate of `epoch`. None unless it is in the [`chain`](Self::chain).
+    pub fn lineage(&self, epoch: u64) -> Option<Lineage> {
+        let index = self.chain.iter().position(|certificate| certificate.statement.epoch == epoch)?;
+        let (last, earlier) = self.chain[..=index].split_last()?;
         let mut keepers = &self.genesis().keepers;
         let handovers = earlier.iter().filter(|it| *std::mem::replace(&mut keepers, &it.statement.keepers) != *keepers);
         Some(Lineage { genesis: self.genesis().clone(), handovers: handovers.cloned().collect(), last: last.clone() })
@@ -34,7 +35,8 @@ impl Replica {
 
     /// Proves what a cell held at the latest certificate.
     pub fn prove(&self, key: &Key) -> Result<Proof, Error> {
-        let lineage = self.lineage().ok_or_else(|| Error::Unfit("the object has no certificate yet".into()))?;
+        let lineage =
+            self.lineage(self.trust.epoch).ok_or_else(|| Error::Unfit("the object has no certificate yet".into()))?;
         let (_, state) = self.snapshot.decode()?;
         let found = state.range(..).enumerate().find(|(_, (found, _))| *found == key);
         let (index, (_, cell)) =
@@ -57,7 +59,7 @@ impl Replica {
 
     /// Proofs for `target`: the final receipt for its signals, and up to `most` final signals numbered from `first`.
     pub fn parcel(&self, target: ObjectId, first: u64, most: usize) -> Vec<Proof> {
-        let Some(lineage) = self.lineage() else { return Vec::new() };
+        let Some(lineage) = self.lineage(self.trust.epoch) else { return Vec::new() };
         let letters = self.mailbag.0.range(mail::outbox_key(target, first)..=mail::outbox_key(target, u64::MAX));
         let letters = letters.filter(|(key, _)| self.machine.state.get(key).is_some()).take(most);
         let prove = |(key, (cell, path)): (&Key, &(Bytes, merkle::Path))| Proof {

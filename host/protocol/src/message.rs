@@ -1,0 +1,214 @@
+//! What peers say to each other.
+
+use drp_core::codec::{Bytes, DecodeError, Reader, Wire, at_most};
+use drp_core::{BlueprintId, Certificate, CertificateHash, Evidence, Manifest, ObjectId, Ref, wire};
+
+use crate::keeper::{Tick, Wish};
+
+const VERSION: u8 = 1;
+
+/// The bytes of a direct message.
+pub const MAX_FRAME_BYTES: usize = 16 << 20;
+/// The bytes of a gossiped message. Larger vertices are announced and fetched.
+pub const MAX_GOSSIP_BYTES: usize = 60 << 10;
+/// The canonical bytes of the vertices in a gossiped message.
+pub const MAX_GOSSIP_UNPACKED: usize = 1 << 20;
+
+/// A summary of a replica. Two are level when their summaries are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Status {
+    pub epoch: u64,
+    pub certificate: CertificateHash,
+    /// Of the heads.
+    pub digest: [u8; 32],
+    /// Of the offenders that it holds evidence against.
+    pub evidence: [u8; 8],
+    /// The first epoch whose vertices it can still send.
+    pub history_from: u64,
+}
+wire!(struct Status { epoch, certificate, digest, evidence, history_from });
+
+impl Status {
+    pub fn is_level_with(&self, other: &Self) -> bool {
+        (self.certificate, self.digest) == (other.certificate, other.digest)
+    }
+}
+
+/// Some of a replica's heads.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Heads {
+    pub sample: Vec<Ref>,
+    pub complete: bool,
+}
+wire!(struct Heads { sample, complete });
+
+/// A direct message about one object.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Message {
+    /// Opens an exchange. The answer is a `Reply` with the same nonce, or `Absent`.
+    Hello {
+        status: Status,
+        nonce: u64,
+    },
+    Reply {
+        status: Status,
+        nonce: u64,
+    },
+    /// The sender does not serve the object, or cannot serve this request now.
+    Absent,
+
+    /// Asks for the vertices that the sender lacks. `key` seeds the reconciliation's hash and names the exchange.
+    Pull {
+        key: [u8; 16],
+        certificate: CertificateHash,
+        heads: Heads,
+        count: u64,
+    },
+    /// The heads did not settle it: asks the puller for more coded symbols of its set.
+    NeedSymbols {
+        key: [u8; 16],
+        count: u32,
+        heads: Option<Heads>,
+    },
+    Symbols {
+        key: [u8; 16],
+        symbols: Bytes,
+    },
+    Vertices {
+        key: [u8; 16],
+        pack: Bytes,
+    },
+    /// One pack has been dealt with, so another may be sent.
+    More {
+        key: [u8; 16],
+    },
+    /// All is sent. The puller must now hold these heads.
+    End {
+        key: [u8; 16],
+        heads: Heads,
+    },
+    /// The puller holds all that the other side did.
+    Pulled {
+        key: [u8; 16],
+    },
+
+    /// Asks for the certificates from this epoch on.
+    GetCertificates {
+        from: u64,
+    },
+    Certificates {
+        chain: Vec<Certificate>,
+        manifest: Manifest,
+    },
+    GetChunk {
+        index: u32,
+    },
+    /// A compressed chunk of the snapshot that `Certificates` offered.
+    Chunk {
+        index: u32,
+        data: Bytes,
+    },
+    GetHistory {
+        epoch: u64,
+        index: u64,
+    },
+    /// The next vertices admitted during an epoch, or at their end the certificate that closed it.
+    History {
+        pack: Option<Bytes>,
+        next: u64,
+        certificate: Option<Box<Certificate>>,
+    },
+
+    Evidence(Box<Evidence>),
+    /// Compressed proofs of another object's signals and receipts.
+    Parcel(Bytes),
+    /// `receiver` has applied all of this object's signals before `next`.
+    Expect {
+        receiver: ObjectId,
+        next: u64,
+    },
+}
+wire!(enum Message {
+    0 => Hello { status, nonce }, 1 => Reply { status, nonce }, 2 => Absent,
+    3 => Pull { key, certificate, heads, count }, 4 => NeedSymbols { key, count, heads }, 5 => Symbols { key, symbols },
+    6 => Vertices { key, pack }, 7 => More { key }, 8 => End { key, heads }, 9 => Pulled { key },
+    10 => GetCertificates { from }, 11 => Certificates { chain, manifest }, 12 => GetChunk { index },
+    13 => Chunk { index, data }, 14 => GetHistory { epoch, index }, 15 => History { pack, next, certificate },
+    16 => Evidence(evidence), 17 => Parcel(proofs), 18 => Expect { receiver, next },
+});
+
+impl Message {
+    /// Whether a node that does not serve the object should answer `Absent`.
+    pub fn is_request(&self) -> bool {
+        matches!(self, Self::Hello { .. } | Self::Pull { .. } | Self::GetCertificates { .. } | Self::GetHistory { .. })
+    }
+}
+
+/// Bytes that their hash names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Blob {
+    Genesis(ObjectId),
+    Blueprint(BlueprintId),
+}
+wire!(enum Blob { 0 => Genesis(object), 1 => Blueprint(blueprint) });
+
+/// A direct message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Frame {
+    Object(ObjectId, Message),
+    /// A peer that lacks the blob stays silent.
+    Get {
+        blob: Blob,
+        offset: u64,
+    },
+    Part {
+        blob: Blob,
+        total: u64,
+        offset: u64,
+        data: Bytes,
+    },
+}
+wire!(enum Frame { 0 => Object(object, message), 1 => Get { blob, offset }, 2 => Part { blob, total, offset, data } });
+
+/// A message on an object's topic.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Gossip {
+    Vertices(Bytes),
+    Certificate(Box<Certificate>),
+    Tick(Box<Tick>),
+    Wish(Wish),
+}
+wire!(enum Gossip { 0 => Vertices(pack), 1 => Certificate(certificate), 2 => Tick(tick), 3 => Wish(wish) });
+
+fn encode(message: &impl Wire) -> Vec<u8> {
+    let mut bytes = vec![VERSION];
+    message.write(&mut bytes);
+    bytes
+}
+
+fn decode<T: Wire>(bytes: &[u8], limit: usize) -> Result<T, DecodeError> {
+    at_most(bytes.len(), limit, "the size of a message")?;
+    let mut from = Reader::new(bytes);
+    from.version(VERSION, "the message")?;
+    T::from_bytes(from.rest())
+}
+
+impl Frame {
+    pub fn encode(&self) -> Vec<u8> {
+        encode(self)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        decode(bytes, MAX_FRAME_BYTES)
+    }
+}
+
+impl Gossip {
+    pub fn encode(&self) -> Vec<u8> {
+        encode(self)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        decode(bytes, MAX_GOSSIP_BYTES)
+    }
+}

@@ -1,0 +1,213 @@
+//! Comparing heads with peers, which is what guarantees delivery when gossip fails.
+
+use drp_core::codec::Wire;
+use drp_core::{Domain, Evidence, Offender};
+
+use super::{Action, Object, Route, Surroundings};
+use crate::{Cost, Message, Peer, Status};
+
+/// An object compares heads this long after its last change, and then ever less often.
+const QUIET_MS: u64 = 1000;
+/// An object that never stops changing compares heads this often.
+const BUSY_MS: u64 = 10_000;
+/// The peers asked each time, in rotation.
+const PEERS_PER_PULSE: usize = 2;
+
+/// When to compare heads next, and with whom.
+#[derive(Clone, Debug)]
+pub(super) struct Pulse {
+    pub due: u64,
+    last: u64,
+    gap: u64,
+    longest: u64,
+    turn: usize,
+}
+
+impl Pulse {
+    pub fn new(longest: u64, seed: u64, now: u64) -> Self {
+        let gap = QUIET_MS.min(longest).max(1);
+        Self { due: now + gap + seed % gap, last: now, gap, longest: longest.max(1), turn: seed as u16 as usize }
+    }
+
+    pub fn stir(&mut self, now: u64) {
+        self.gap = QUIET_MS.min(self.longest);
+        self.due = (now + self.gap).min(self.last + BUSY_MS.min(self.longest)).max(now + 1);
+    }
+
+    fn beat(&mut self, peers: impl FnOnce() -> Vec<Peer>, now: u64) -> Vec<Peer> {
+        if now < self.due {
+            return Vec::new();
+        }
+        let peers = peers();
+        (self.last, self.due) = (now, now + self.gap);
+        self.gap = (self.gap + self.gap / 2).min(self.longest);
+        self.turn += PEERS_PER_PULSE;
+        (0..PEERS_PER_PULSE.min(peers.len())).map(|step| peers[(self.turn + step) % peers.len()]).collect()
+    }
+}
+
+/// What is known of one peer's replica.
+#[derive(Default)]
+pub(super) struct Link {
+    pub status: Option<Status>,
+    /// Both statuses at the last complete pull. Replicas can differ for good in vertices that one of them does not want.
+    pub agreed: Option<(Status, Status)>,
+    /// This replica holds all that the peer did when the request with this number was made.
+    pub got: u64,
+    /// The same, the other way.
+    pub gave: u64,
+    pub hello_at: Option<u64>,
+    /// Pulls that failed in a row, and when to allow the next.
+    pub failures: u32,
+    pub retry_at: u64,
+    evidence_sent: [u8; 8],
+}
+
+/// All that stays in memory of an object that is asleep. It keeps comparing heads without being loaded.
+#[derive(Clone, Debug)]
+pub struct Dormant {
+    status: Status,
+    pulse: Pulse,
+}
+
+impl Dormant {
+    /// The opening message for a peer.
+    pub fn hello(&self) -> Message {
+        Message::Hello { status: self.status, nonce: 0 }
+    }
+
+    /// Deals with a message that shows the peer to be level, and returns the answer if it needs one. `None` means that
+    /// the object has to be loaded for it.
+    pub fn handle(&self, message: &Message) -> Option<Option<Message>> {
+        let level = |status: &Status| status.is_level_with(&self.status) && status.evidence == self.status.evidence;
+        match message {
+            Message::Hello { status, nonce } if level(status) => {
+                Some(Some(Message::Reply { status: self.status, nonce: *nonce }))
+            }
+            Message::Reply { status, .. } if level(status) => Some(None),
+            Message::Absent => Some(None),
+            _ => None,
+        }
+    }
+
+    /// The peers to greet now.
+    pub fn poll(&mut self, peers: impl FnOnce() -> Vec<Peer>, now: u64) -> Vec<Peer> {
+        self.pulse.beat(peers, now)
+    }
+
+    pub fn deadline(&self) -> u64 {
+        self.pulse.due
+    }
+}
+
+impl Object {
+    pub fn status(&self) -> Status {
+        let offenders: Vec<Offender> =
+            self.replica.evidence().filter(|evidence| evidence.is_provable()).map(Evidence::offender).collect();
+        let evidence = if offenders.is_empty() { [0; 32] } else { Domain::Digest.hash(&offenders.to_bytes()) };
+        Status {
+            epoch: self.replica.trust().epoch,
+            certificate: self.replica.trust().hash,
+            digest: self.replica.digest(),
+            evidence: std::array::from_fn(|index| evidence[index]),
+            history_from: self.storage.history_from,
+        }
+    }
+
+    /// What to keep in the object's place, unless it has something under way. Call [`save`](Self::save) and flush
+    /// before dropping it.
+    pub fn dormant(&self) -> Option<Dormant> {
+        let busy = self.pulls.deadline(self.now).is_some()
+            || !(self.serves.is_empty() && self.mail.is_empty())
+            || self.gossip.deadline().is_some()
+            || self.requests.deadline().is_some()
+            || self.finality_deadline().is_some()
+            || self.finality.is_waiting()
+            || self.paused.is_some();
+        (!busy).then(|| Dormant { status: self.status(), pulse: self.pulse.clone() })
+    }
+
+    pub(super) fn hello(&mut self, peer: Peer) {
+        self.hello_within(peer, 0);
+    }
+
+    /// The message is made at a flush, so that it tells only of what is stored, and once for many reasons.
+    pub(super) fn hello_within(&mut self, peer: Peer, delay: u64) {
+        let at = self.links.entry(peer).or_default().hello_at.get_or_insert(u64::MAX);
+        *at = (*at).min(self.now + delay);
+    }
+
+    pub(super) fn poll_hellos(&mut self, around: &dyn Surroundings) {
+        if self.pulse.due <= self.now {
+            let peers = around.peers();
+            self.links.retain(|peer, link| link.hello_at.is_some() || peers.contains(peer));
+            self.pulse.beat(|| peers, self.now).into_iter().for_each(|peer| self.hello(peer));
+        }
+        let now = self.now;
+        let due =
+            self.links.iter_mut().filter_map(|(peer, link)| link.hello_at.take_if(|at| *at <= now).map(|_| *peer));
+        for peer in due.collect::<Vec<_>>() {
+            self.send(peer, Message::Hello { status: self.status(), nonce: self.requests.count });
+        }
+    }
+
+    pub(super) fn forget(&mut self, peer: Peer) {
+        self.abandon_pull(peer);
+        self.links.remove(&peer);
+        self.serves.remove(&peer);
+    }
+
+    /// `nonce` is present when the status answers this node's own greeting.
+    pub(super) fn on_status(&mut self, peer: Peer, theirs: Status, nonce: Option<u64>) {
+        let ours = self.status();
+        let link = self.links.entry(peer).or_default();
+        link.status = Some(theirs);
+        let level = theirs.is_level_with(&ours);
+        let known = link.agreed.is_some_and(|(a, b)| a.is_level_with(&ours) && b.is_level_with(&theirs));
+        if let Some(nonce) = nonce.filter(|nonce| *nonce <= self.requests.count && (level || known)) {
+            link.got = link.got.max(nonce);
+        }
+        if level {
+            link.gave = self.requests.count;
+        }
+        if !(level || known) {
+            // A peer at an earlier epoch catches up first, and then greets again.
+            if theirs.epoch >= ours.epoch {
+                self.want_pull(peer);
+            }
+        } else if theirs.evidence != ours.evidence
+            && std::mem::replace(&mut link.evidence_sent, ours.evidence) != ours.evidence
+        {
+            let evidence: Vec<_> = self.replica.evidence().filter(|evidence| evidence.is_provable()).cloned().collect();
+            evidence.into_iter().for_each(|evidence| self.send(peer, Message::Evidence(Box::new(evidence))));
+        }
+    }
+
+    /// Keeps evidence against those whom this object has dealings with. Anyone can forge a stranger's misdeeds.
+    pub(super) fn on_evidence(&mut self, peer: Option<Peer>, evidence: Evidence) {
+        let relevant = match evidence.offender() {
+            Offender::Author(author) => self.replica.knows(&author),
+            Offender::KeepersOf(object) => object == self.replica.id() || self.replica.expects(object) > 0,
+        };
+        if !relevant || self.replica.evidence().any(|known| known.offender() == evidence.offender()) {
+            return;
+        }
+        match (evidence.verify(self.replica.id()), peer) {
+            (Ok(()), _) => drop(self.replica.keep_evidence(evidence)),
+            (Err(error), Some(peer)) => self.blame(peer, error),
+            (Err(_), None) => {}
+        }
+        peer.into_iter().for_each(|peer| self.act(Action::Charge(peer, Cost::bytes(64 * Cost::SIGNATURE))));
+    }
+
+    /// New evidence changes the status, which brings it to this object's peers. A sender's peers are told by mail.
+    pub(super) fn spread(&mut self, evidence: &Evidence) {
+        self.changed = true;
+        if let Offender::KeepersOf(target) = evidence.offender()
+            && target != self.replica.id()
+        {
+            let message = Message::Evidence(Box::new(evidence.clone()));
+            self.act(Action::Mail { target, route: Route::Everywhere, message });
+        }
+    }
+}

@@ -1,0 +1,333 @@
+//! Writing an object to its records, and reading it back.
+
+use drp_core::codec::{Bytes, Wire};
+use drp_core::compress::decompress;
+use drp_core::pack::{self, MAX_PACK_BYTES, MAX_PACK_VERTICES};
+use drp_core::{
+    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, ObjectId, Pack, Replica,
+    ShutOut, Signed, Snapshot, wire,
+};
+
+use super::finality::Finality;
+use super::{Config, Object, Surroundings};
+use crate::bundle::compressed;
+use crate::{Record, ShelfError, Write};
+
+/// A checkpoint is written once this many vertices have been executed since the last, and this long has passed.
+const CHECKPOINT: (u64, u64) = (4096, 5000);
+/// Fewer than this are quicker to execute again than to save at shutdown.
+const WORTH_SAVING: u64 = 512;
+/// The entries in a page of the final log.
+const PAGE: u64 = 1024;
+/// A node without an archive keeps this many of the last final entries, as many of its own void ones, and at most this
+/// many bytes of each.
+const RECENT: (usize, usize) = (256, 256 << 10);
+
+/// Why an object could not be read back.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum LoadError {
+    #[error(transparent)]
+    Shelf(#[from] ShelfError),
+    #[error("blueprint {0} is missing or cannot be loaded")]
+    Blueprint(BlueprintId),
+    #[error(transparent)]
+    Replica(#[from] drp_core::Error),
+}
+
+#[derive(Default)]
+struct Chain {
+    certificates: Vec<Certificate>,
+    history_from: u64,
+    disputed: bool,
+}
+wire!(struct Chain { certificates, history_from, disputed });
+
+#[derive(Default)]
+pub(super) struct Storage {
+    /// The index of the current epoch's next log record.
+    next: u64,
+    pub history_from: u64,
+    /// Whether the keepers certified a result that this node did not get. It then takes no snapshot on their word.
+    pub disputed: bool,
+    /// Whether this node has written since the work was last charged.
+    pub wrote: bool,
+    shut_out: usize,
+    /// The vertices executed, and the time, at the last checkpoint.
+    checkpoint: (u64, u64),
+}
+
+fn corrupt(record: Record, why: impl std::fmt::Display) -> ShelfError {
+    ShelfError(format!("the stored record {record:?} is corrupt: {why}"))
+}
+
+fn read<T: Wire>(bytes: Option<Bytes>, record: Record) -> Result<Option<T>, ShelfError> {
+    let decode = |bytes: Bytes| T::from_bytes(&decompress(&bytes, usize::MAX)?);
+    bytes.map(decode).transpose().map_err(|error| corrupt(record, error))
+}
+
+fn stored<T: Wire>(around: &dyn Surroundings, record: Record) -> Result<Option<T>, ShelfError> {
+    read(around.read(record)?, record)
+}
+
+fn last_within(entries: impl DoubleEndedIterator<Item = LogEntry>) -> impl Iterator<Item = LogEntry> {
+    entries.rev().take(RECENT.0).scan(0, |bytes, entry| {
+        *bytes += entry.vertex.size();
+        (*bytes <= RECENT.1).then_some(entry)
+    })
+}
+
+impl Object {
+    /// Starts an object that is new to this node. `seed` must be unpredictable to peers.
+    pub fn create(replica: Replica, config: Config, seed: u64, now: u64) -> Self {
+        let mut object = Self::new(replica, config, Storage::default(), seed, now);
+        object.put(Record::Genesis, object.replica.genesis().to_bytes());
+        object.output.durable = true;
+        object
+    }
+
+    /// Reads the genesis alone.
+    pub fn stored_genesis(around: &dyn Surroundings) -> Result<Genesis, ShelfError> {
+        stored(around, Record::Genesis)?.ok_or_else(|| corrupt(Record::Genesis, "it is missing"))
+    }
+
+    /// Reads an object back. Only what follows its last checkpoint is executed, at the first flush or query.
+    pub fn load(identity: Identity, config: Config, seed: u64, around: &dyn Surroundings) -> Result<Self, LoadError> {
+        let genesis = Self::stored_genesis(around)?;
+        let Chain { certificates, history_from, disputed } = stored(around, Record::Chain)?.unwrap_or_default();
+        let blueprint = certificates.last().map_or(genesis.blueprint, |last| last.statement.blueprint);
+        let Lookup::Ready(program) = around.blueprint(blueprint) else { return Err(LoadError::Blueprint(blueprint)) };
+        let mut replica = match certificates.is_empty() {
+            true => Replica::new(genesis, identity, program)?,
+            false => Replica::restore(genesis, identity, program, certificates, read_snapshot(around)?)?,
+        };
+        let (id, epoch, mut next) = (replica.id(), replica.trust().epoch, 0);
+        while let Some(bytes) = around.read(Record::Log(epoch, next))? {
+            let restored = Pack::restore(id, &bytes).and_then(|pack| replica.receive(pack, 0, 0));
+            restored.map_err(|error| corrupt(Record::Log(epoch, next), error))?;
+            next += 1;
+        }
+        if replica.pending_count() > 0 {
+            return Err(corrupt(Record::Log(epoch, next), "vertices before it are missing").into());
+        }
+        replica.take_admitted();
+        if let Some(checkpoint) = around.read(Record::Checkpoint)? {
+            replica.resume(&decompress(&checkpoint, usize::MAX).unwrap_or_default());
+        }
+        let (evidence, shut_out): (Vec<Evidence>, Vec<ShutOut>) = stored(around, Record::Disputes)?.unwrap_or_default();
+        let storage = Storage { next, history_from, disputed, shut_out: shut_out.len(), ..Storage::default() };
+        evidence.into_iter().for_each(|evidence| drop(replica.keep_evidence(evidence)));
+        replica.set_shut_out(shut_out);
+        // Watchers heard of all this when it happened. A fault comes up again at the first flush.
+        let _ = replica.settle();
+        replica.take_notices();
+        let mut object = Self::new(replica, config, storage, seed, around.now());
+        object.finality = Finality::new(&object.replica, stored(around, Record::Ballot)?);
+        object.post_after_snapshot(Default::default());
+        object.alarms.extend(object.replica.evidence().take(super::MAX_ALARMS).map(Evidence::to_string));
+        object.alarms.extend(disputed.then(|| "the keepers certified a result that this node did not get".into()));
+        Ok(object)
+    }
+
+    pub(super) fn put(&mut self, record: Record, bytes: Vec<u8>) {
+        self.output.writes.push(Write::Put(record, compressed(&bytes)));
+    }
+
+    fn delete(&mut self, from: Record, to: Record) {
+        self.output.writes.push(Write::Delete(from, to));
+    }
+
+    /// Reads a record as the writes that wait for the next flush leave it.
+    fn current(&self, record: Record, around: &dyn Surroundings) -> Result<Option<Bytes>, ShelfError> {
+        let written = self.output.writes.iter().rev().find_map(|write| match write {
+            Write::Put(found, bytes) => (*found == record).then(|| Some(bytes.clone())),
+            Write::Delete(from, to) => (*from..*to).contains(&record).then_some(None),
+        });
+        written.map_or_else(|| around.read(record), Ok)
+    }
+
+    /// Logs what has been admitted, and publishes what this node wrote.
+    pub(super) fn store_vertices(&mut self) {
+        let (admitted, written) = (self.replica.take_admitted(), self.replica.take_written());
+        self.changed |= !admitted.is_empty();
+        self.output.durable |= !written.is_empty();
+        self.storage.wrote |= !written.is_empty();
+        let all_own = admitted.len() == written.len();
+        for items in pack::divide(&admitted) {
+            let bytes = Bytes::from(pack::encode(&items));
+            if all_own {
+                self.publish_vertices(&items, Some(&bytes));
+            }
+            self.output.writes.push(Write::Put(Record::Log(self.replica.trust().epoch, self.storage.next), bytes));
+            self.storage.next += 1;
+        }
+        if !all_own {
+            pack::divide(&written).iter().for_each(|items| self.publish_vertices(items, None));
+        }
+        if self.replica.shut_out().len() != self.storage.shut_out {
+            self.store_disputes();
+        }
+    }
+
+    pub(super) fn store_disputes(&mut self) {
+        let evidence: Vec<Evidence> = self.replica.evidence().cloned().collect();
+        self.storage.shut_out = self.replica.shut_out().len();
+        self.put(Record::Disputes, (evidence, self.replica.shut_out().to_vec()).to_bytes());
+    }
+
+    pub(super) fn store_chain(&mut self) {
+        let Storage { history_from, disputed, .. } = self.storage;
+        self.put(
+            Record::Chain,
+            Chain { certificates: self.replica.chain().to_vec(), history_from, disputed }.to_bytes(),
+        );
+    }
+
+    /// Replaces the last epoch's records with the new snapshot, in the same transaction as all else in this flush.
+    /// `folded` is none when the replica skipped to the snapshot.
+    pub(super) fn store_epoch(&mut self, folded: Option<(&Certificate, Vec<LogEntry>)>, around: &dyn Surroundings) {
+        let epoch = self.replica.trust().epoch;
+        self.delete(Record::Snapshot(0), Record::Snapshot(u64::MAX));
+        self.delete(Record::Checkpoint, Record::Disputes);
+        for (index, chunk) in (0..).zip(self.replica.snapshot().clone().chunks()) {
+            self.output.writes.push(Write::Put(Record::Snapshot(index), compressed(chunk)));
+        }
+        if !self.config.archive {
+            self.delete(Record::Log(0, 0), Record::Log(epoch, 0));
+            self.delete(Record::Certificate(0), Record::Recent);
+        }
+        if !self.config.archive || folded.is_none() {
+            self.storage.history_from = epoch;
+        }
+        if let Some((certificate, entries)) = folded
+            && let Err(error) = self.store_final(certificate, entries, around)
+        {
+            self.alarm(format!("the log of final vertices could not be extended: {error}"));
+        }
+        let work = self.replica.work();
+        (self.storage.next, self.storage.disputed, self.storage.checkpoint.0) = (0, false, work.executed + work.reused);
+        self.store_chain();
+        self.store_vertices();
+        self.output.durable = true;
+    }
+
+    fn store_final(
+        &mut self,
+        certificate: &Certificate,
+        entries: Vec<LogEntry>,
+        around: &dyn Surroundings,
+    ) -> Result<(), ShelfError> {
+        if self.config.archive {
+            self.put(Record::Certificate(certificate.statement.epoch), certificate.to_bytes());
+            for added in entries.chunk_by(|a, b| a.position / PAGE == b.position / PAGE) {
+                let record = Record::Final(added[0].position / PAGE);
+                let mut page = self.entries(record, around)?;
+                page.extend_from_slice(added);
+                self.put(record, page.to_bytes());
+            }
+            return Ok(());
+        }
+        let (mut all, author) = (self.entries(Record::Recent, around)?, self.replica.author());
+        all.extend(entries);
+        let own_void = all.iter().filter(|entry| entry.vertex.author == author && entry.outcome.failure.is_some());
+        let mut recent: Vec<_> = last_within(own_void.cloned()).chain(last_within(all.iter().cloned())).collect();
+        recent.sort_by_key(|entry| entry.position);
+        recent.dedup_by_key(|entry| entry.position);
+        self.put(Record::Recent, recent.to_bytes());
+        Ok(())
+    }
+
+    fn entries(&self, record: Record, around: &dyn Surroundings) -> Result<Vec<LogEntry>, ShelfError> {
+        Ok(read(self.current(record, around)?, record)?.unwrap_or_default())
+    }
+
+    /// Visits the log backwards from before `position`, for as long as `visit` returns true and entries are kept.
+    pub fn read_log(
+        &self,
+        position: u64,
+        around: &dyn Surroundings,
+        mut visit: impl FnMut(LogEntry) -> bool,
+    ) -> Result<(), ShelfError> {
+        if !self.replica.log(position).rev().all(&mut visit) {
+            return Ok(());
+        }
+        let mut before = position.min(self.replica.final_count());
+        let pages =
+            (0..before.div_ceil(PAGE)).rev().map(Record::Final).take(if self.config.archive { usize::MAX } else { 0 });
+        for record in pages.chain([Record::Recent]) {
+            for entry in self.entries(record, around)?.into_iter().rev() {
+                if entry.position < before {
+                    before = entry.position;
+                    if !visit(entry) {
+                        return Ok(());
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The vertices that this node holds: those that are not final, and on an archive node the final ones too.
+    pub fn vertex_count(&self) -> u64 {
+        let archived = self.config.archive && self.storage.history_from == 0;
+        self.replica.held_count() as u64 + if archived { self.replica.final_count() } else { 0 }
+    }
+
+    pub(super) fn stored_certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Certificate, ShelfError> {
+        let record = Record::Certificate(epoch);
+        read(self.current(record, around)?, record)?.ok_or_else(|| corrupt(record, "it is missing"))
+    }
+
+    /// One pack of an epoch's log from record `index` on, with the index of the record after it.
+    pub(super) fn history_pack(
+        &self,
+        epoch: u64,
+        index: u64,
+        around: &dyn Surroundings,
+    ) -> Result<Option<(Bytes, u64)>, ShelfError> {
+        let (mut items, mut bytes, mut next) = (Vec::<Signed>::new(), 0, index);
+        while let Some(stored) = self.current(Record::Log(epoch, next), around)? {
+            let more = decode_log(self.replica.id(), &stored, Record::Log(epoch, next))?;
+            bytes += more.iter().map(|item| item.vertex.size()).sum::<usize>();
+            if next > index && (items.len() + more.len() > MAX_PACK_VERTICES || bytes > MAX_PACK_BYTES) {
+                break;
+            }
+            items.extend(more);
+            next += 1;
+        }
+        Ok((next > index).then(|| (pack::encode(&pack::strip(items)).into(), next)))
+    }
+
+    pub(super) fn poll_checkpoint(&mut self) {
+        if self.now >= self.storage.checkpoint.1 + CHECKPOINT.1 {
+            self.checkpoint_after(CHECKPOINT.0);
+        }
+    }
+
+    /// Adds a checkpoint to the next flush, if that will save work when the object is loaded again.
+    pub fn save(&mut self) {
+        self.checkpoint_after(WORTH_SAVING);
+    }
+
+    fn checkpoint_after(&mut self, least: u64) {
+        let executed = |replica: &Replica| replica.work().executed + replica.work().reused;
+        if executed(&self.replica) >= self.storage.checkpoint.0 + least && self.paused.is_none() {
+            if let Ok(Some(checkpoint)) = self.replica.checkpoint() {
+                self.put(Record::Checkpoint, checkpoint);
+            }
+            (self.storage.checkpoint, self.work) = ((executed(&self.replica), self.now), self.replica.work());
+        }
+    }
+}
+
+fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, ShelfError> {
+    pack::decode(object, bytes, MAX_PACK_BYTES).map_err(|error| corrupt(record, error))
+}
+
+fn read_snapshot(around: &dyn Surroundings) -> Result<Snapshot, ShelfError> {
+    let mut bytes = Vec::new();
+    for record in (0..).map(Record::Snapshot) {
+        let Some(chunk) = around.read(record)? else { break };
+        bytes.extend_from_slice(&decompress(&chunk, CHUNK_BYTES).map_err(|error| corrupt(record, error))?);
+    }
+    Snapshot::new(bytes.into()).map_err(|error| corrupt(Record::Snapshot(0), error))
+}
