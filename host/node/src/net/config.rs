@@ -1,0 +1,73 @@
+//! What an operator can set.
+
+use std::net::Ipv4Addr;
+
+use libp2p::Multiaddr;
+use libp2p::multiaddr::Protocol;
+use serde::{Deserialize, Serialize};
+
+/// How a node joins the network.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct NetConfig {
+    /// Addresses to listen on. Default: free QUIC and TCP ports on loopback, which other machines cannot reach.
+    pub listen: Vec<Multiaddr>,
+    /// Peers to stay connected to, with or without `/p2p/ID`. Default: none.
+    pub peers: Vec<Multiaddr>,
+    /// Whether to find peers on the local network by multicast. Default: no.
+    pub mdns: bool,
+    /// Relays through which peers can reach this node. Default: none.
+    pub relays: Vec<Multiaddr>,
+    /// Whether to relay for others, within `relay_limits`. Default: no.
+    pub relay_server: bool,
+    pub relay_limits: RelayLimits,
+    /// Addresses to advertise besides the listeners', such as a forwarded port. Default: none.
+    pub external: Vec<Multiaddr>,
+    /// The most connections at once. A quarter is kept for those that this node dials. Default: 256.
+    pub max_connections: u32,
+    /// The most incoming handshakes at once. Default: 128.
+    pub max_handshakes: u32,
+    /// The rate at which one peer's stream is read. Its gossip gets an eighth as much again. Default: 64 MiB.
+    pub peer_bytes_per_second: u32,
+}
+
+impl Default for NetConfig {
+    fn default() -> Self {
+        let loopback = Multiaddr::from(Ipv4Addr::LOCALHOST);
+        Self {
+            listen: vec![
+                loopback.clone().with(Protocol::Udp(0)).with(Protocol::QuicV1),
+                loopback.with(Protocol::Tcp(0)),
+            ],
+            peers: Vec::new(),
+            mdns: false,
+            relays: Vec::new(),
+            relay_server: false,
+            relay_limits: RelayLimits::default(),
+            external: Vec::new(),
+            max_connections: 256,
+            max_handshakes: 128,
+            peer_bytes_per_second: 64 << 20,
+        }
+    }
+}
+
+/// What a relay gives to others. Peers redial a circuit that reaches a limit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct RelayLimits {
+    /// Peers that can be reached through this node. Default: 128.
+    pub reservations: u32,
+    /// Circuits at once. Default: 128.
+    pub circuits: u32,
+    /// Bytes in one circuit. Default: 1 GiB.
+    pub circuit_bytes: u64,
+    /// The life of one circuit. Default: an hour.
+    pub circuit_seconds: u32,
+}
+
+impl Default for RelayLimits {
+    fn default() -> Self {
+        Self { reservations: 128, circuits: 128, circuit_bytes: 1 << 30, circuit_seconds: 3600 }
+    }
+}

@@ -1,0 +1,110 @@
+//! Binding the listeners, and freeing them again.
+
+use std::io;
+use std::net::{TcpListener, UdpSocket};
+use std::time::Duration;
+
+use futures::StreamExt;
+use libp2p::Multiaddr;
+use libp2p::swarm::SwarmEvent;
+use tokio::time::{sleep, timeout};
+
+use super::NetError;
+use super::address::{self, Socket};
+use super::driver::Driver;
+
+const PATIENCE: Duration = Duration::from_secs(2);
+
+impl Driver {
+    pub async fn listen(&mut self) -> Result<(), NetError> {
+        check(&self.config.listen)?;
+        for address in self.config.listen.clone() {
+            let failed = |reason: String| NetError::Listen { address: address.clone(), reason };
+            let listener = self.swarm.listen_on(address.clone()).map_err(|error| failed(format!("{error:?}")))?;
+            self.listeners.push(listener);
+            // A wildcard yields an address per interface: perhaps none, and usually several at once.
+            let mut wait = PATIENCE;
+            while let Ok(event) = timeout(wait, self.swarm.select_next_some()).await {
+                match &event {
+                    SwarmEvent::NewListenAddr { listener_id, .. } if *listener_id == listener => wait = Duration::ZERO,
+                    SwarmEvent::ListenerClosed { listener_id, reason: Err(error), .. } if *listener_id == listener => {
+                        return Err(failed(error.to_string()));
+                    }
+                    _ => {}
+                }
+                self.on_swarm(event);
+            }
+        }
+        for address in self.config.external.clone() {
+            self.swarm.add_external_address(address::bare(&address));
+        }
+        self.publish_addresses();
+        Ok(())
+    }
+
+    /// Rebuilds what `Net::addresses` returns.
+    pub fn publish_addresses(&mut self) {
+        let id = *self.swarm.local_peer_id();
+        let mut addresses = Vec::new();
+        for address in self.listening.iter().chain(self.swarm.external_addresses()) {
+            let address = address::with_id(address, id);
+            if !addresses.contains(&address) {
+                addresses.push(address);
+            }
+        }
+        *self.shared.addresses.write() = addresses;
+        self.discovery.announce_all(&mut self.swarm.behaviour_mut().kad);
+    }
+
+    pub async fn stop(mut self) {
+        self.set_online(false);
+        let closed = async {
+            while self.swarm.network_info().num_peers() > 0 {
+                self.swarm.select_next_some().await;
+            }
+        };
+        // A peer that does not answer in time finds out by its own timeout.
+        let _ = timeout(PATIENCE, closed).await;
+        for listener in std::mem::take(&mut self.listeners) {
+            self.swarm.remove_listener(listener);
+        }
+        self.shared.addresses.write().clear();
+        let bound = std::mem::take(&mut self.listening);
+        drop(self);
+        // QUIC keeps its socket while closed connections drain, and says nothing when it lets go.
+        let freed = async {
+            while bound
+                .iter()
+                .any(|address| probe(address).is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse))
+            {
+                sleep(Duration::from_millis(10)).await;
+            }
+        };
+        let _ = timeout(2 * PATIENCE, freed).await;
+    }
+}
+
+/// libp2p sets `SO_REUSEPORT` on TCP listeners, so its own bind would silently share a port with another node.
+fn probe(address: &Multiaddr) -> io::Result<()> {
+    match address::socket(address) {
+        Some(Socket::Tcp(socket)) => TcpListener::bind(socket).map(drop),
+        Some(Socket::Udp(socket)) => UdpSocket::bind(socket).map(drop),
+        None => Err(io::Error::other("write an address like /ip4/0.0.0.0/tcp/4001 or /ip4/0.0.0.0/udp/4001/quic-v1")),
+    }
+}
+
+/// Checks every address before any is bound. Later, the probe of `[::]` would collide with this node's own `0.0.0.0`.
+fn check(addresses: &[Multiaddr]) -> Result<(), NetError> {
+    for (index, address) in addresses.iter().enumerate() {
+        let fixed = matches!(address::socket(address), Some(Socket::Tcp(at) | Socket::Udp(at)) if at.port() != 0);
+        match probe(address) {
+            Ok(()) if fixed && addresses[..index].contains(address) => {
+                return Err(NetError::PortInUse(address.clone()));
+            }
+            Ok(()) => {}
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => return Err(NetError::PortInUse(address.clone())),
+            Err(error) => return Err(NetError::Listen { address: address.clone(), reason: error.to_string() }),
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,209 @@
+//! QUIC, TCP and relayed connections, behind a check on what may be dialled and a count of the bytes.
+
+use std::collections::HashSet;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use futures::{AsyncRead, AsyncWrite};
+use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent, SubstreamBox};
+use libp2p::core::transport::{Boxed, DialOpts, ListenerId, TransportError, TransportEvent, timeout::TransportTimeout};
+use libp2p::core::upgrade::Version;
+use libp2p::identity::Keypair;
+use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp, yamux};
+use parking_lot::Mutex;
+
+use super::{NetError, address};
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// What QUIC buffers for a connection whose streams are not being read.
+const QUIC_WINDOW: u32 = 6 << 20;
+const MAX_STREAMS: u32 = 128;
+
+type Connections = Boxed<(PeerId, StreamMuxerBox)>;
+
+/// Bytes in all streams, without the transports' own framing.
+#[derive(Default)]
+pub(super) struct Counters {
+    pub received: AtomicU64,
+    pub sent: AtomicU64,
+}
+
+/// Which addresses may be dialled.
+pub(super) struct Reach {
+    /// For a node that listens only on loopback, the hosts and ports that its user named.
+    named: Option<Mutex<HashSet<Multiaddr>>>,
+}
+
+impl Reach {
+    pub fn new(listen: &[Multiaddr]) -> Self {
+        Self { named: (!listen.is_empty() && listen.iter().all(address::is_loopback)).then(Mutex::default) }
+    }
+
+    pub fn allow(&self, address: &Multiaddr) {
+        if let Some(named) = &self.named {
+            named.lock().insert(Self::endpoint(address));
+        }
+    }
+
+    pub fn allows(&self, address: &Multiaddr) -> bool {
+        address::is_loopback(address)
+            || self.named.as_ref().is_none_or(|named| named.lock().contains(&Self::endpoint(address)))
+    }
+
+    fn endpoint(address: &Multiaddr) -> Multiaddr {
+        address::bare(&address.iter().take(2).collect())
+    }
+}
+
+pub(super) fn build(
+    key: &Keypair,
+    relayed: relay::client::Transport,
+    reach: Arc<Reach>,
+    counters: Arc<Counters>,
+) -> Result<Connections, NetError> {
+    let mut quic = quic::Config::new(key);
+    quic.handshake_timeout = HANDSHAKE_TIMEOUT;
+    quic.keep_alive_interval = Duration::from_secs(3);
+    quic.max_concurrent_stream_limit = MAX_STREAMS;
+    // A stream under back-pressure must leave some of the connection's window to gossip and pings.
+    (quic.max_connection_data, quic.max_stream_data) = (QUIC_WINDOW, QUIC_WINDOW / 3 * 2);
+    let quic = quic::tokio::Transport::new(quic).map(|(id, muxer), _| (id, StreamMuxerBox::new(muxer)));
+    let tcp = secure(key, tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)))?;
+    let direct = either(quic.boxed(), tcp);
+    // With no resolv.conf there are no name servers: the hosts file and plain addresses still work.
+    let resolving = match dns::tokio::Transport::system(libp2p::core::transport::dummy::DummyTransport::<()>::new()) {
+        Ok(_) => dns::tokio::Transport::system(direct).map_err(NetError::setup)?,
+        Err(_) => {
+            let servers = dns::ResolverConfig::from_name_servers(Vec::new());
+            dns::tokio::Transport::custom(direct, servers, dns::ResolverOpts::default())
+        }
+    };
+    let all = TransportTimeout::new(either(secure(key, relayed)?, resolving.boxed()), HANDSHAKE_TIMEOUT);
+    let counted = all.map(move |(id, inner), _| (id, StreamMuxerBox::new(Counted { inner, counters })));
+    Ok(Checked { inner: counted.boxed(), reach }.boxed())
+}
+
+fn secure<T>(key: &Keypair, plain: T) -> Result<Connections, NetError>
+where
+    T: Transport<Output: AsyncRead + AsyncWrite + Send + Unpin, Error: Send + Sync, Dial: Send, ListenerUpgrade: Send>,
+    T: Send + Unpin + 'static,
+{
+    let mut yamux = yamux::Config::default();
+    yamux.set_max_num_streams(MAX_STREAMS as usize);
+    let noise = noise::Config::new(key).map_err(NetError::setup)?;
+    Ok(plain.upgrade(Version::V1Lazy).authenticate(noise).multiplex(yamux).boxed())
+}
+
+fn either(first: Connections, second: Connections) -> Connections {
+    first.or_transport(second).map(|output, _| output.into_inner()).boxed()
+}
+
+/// Every protocol dials through here, and before any name is resolved.
+struct Checked {
+    inner: Connections,
+    reach: Arc<Reach>,
+}
+
+impl Transport for Checked {
+    type Output = (PeerId, StreamMuxerBox);
+    type Error = io::Error;
+    type ListenerUpgrade = <Connections as Transport>::ListenerUpgrade;
+    type Dial = <Connections as Transport>::Dial;
+
+    fn listen_on(&mut self, id: ListenerId, address: Multiaddr) -> Result<(), TransportError<io::Error>> {
+        self.inner.listen_on(id, address)
+    }
+
+    fn remove_listener(&mut self, id: ListenerId) -> bool {
+        self.inner.remove_listener(id)
+    }
+
+    fn dial(&mut self, address: Multiaddr, options: DialOpts) -> Result<Self::Dial, TransportError<io::Error>> {
+        if !self.reach.allows(&address) {
+            return Err(TransportError::MultiaddrNotSupported(address));
+        }
+        self.inner.dial(address, options)
+    }
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<TransportEvent<Self::ListenerUpgrade, io::Error>> {
+        Pin::new(&mut self.inner).poll(cx)
+    }
+}
+
+/// A connection or one of its streams.
+struct Counted<T> {
+    inner: T,
+    counters: Arc<Counters>,
+}
+
+impl StreamMuxer for Counted<StreamMuxerBox> {
+    type Substream = Counted<SubstreamBox>;
+    type Error = io::Error;
+
+    fn poll_inbound(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<Self::Substream>> {
+        Pin::new(&mut self.inner).poll_inbound(cx).map_ok(|inner| Counted { inner, counters: self.counters.clone() })
+    }
+
+    fn poll_outbound(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<Self::Substream>> {
+        Pin::new(&mut self.inner).poll_outbound(cx).map_ok(|inner| Counted { inner, counters: self.counters.clone() })
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_close(cx)
+    }
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<StreamMuxerEvent>> {
+        Pin::new(&mut self.inner).poll(cx)
+    }
+}
+
+fn count(counter: &AtomicU64, poll: Poll<io::Result<usize>>) -> Poll<io::Result<usize>> {
+    if let Poll::Ready(Ok(bytes)) = poll {
+        counter.fetch_add(bytes as u64, Relaxed);
+    }
+    poll
+}
+
+impl AsyncRead for Counted<SubstreamBox> {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<usize>> {
+        let Self { inner, counters } = self.get_mut();
+        count(&counters.received, Pin::new(inner).poll_read(cx, buffer))
+    }
+}
+
+impl AsyncWrite for Counted<SubstreamBox> {
+    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &[u8]) -> Poll<io::Result<usize>> {
+        let Self { inner, counters } = self.get_mut();
+        count(&counters.sent, Pin::new(inner).poll_write(cx, buffer))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_flush(cx)
+    }
+
+    fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.inner).poll_close(cx)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_loopback_node_dials_only_loopback_and_what_it_was_told() {
+        let parse = |text: &str| text.parse::<Multiaddr>().unwrap();
+        let reach = Reach::new(&[parse("/ip4/127.0.0.1/tcp/0"), parse("/ip6/::1/tcp/0")]);
+        reach.allow(&parse("/ip4/192.0.2.1/tcp/7"));
+        assert!(reach.allows(&parse("/ip4/127.0.0.9/udp/1/quic-v1")));
+        assert!(reach.allows(&address::with_id(&parse("/ip4/192.0.2.1/tcp/7"), PeerId::random())));
+        for learned in ["/ip4/192.0.2.1/tcp/8", "/ip4/192.0.2.2/tcp/7", "/dns4/peer.invalid/tcp/7"] {
+            assert!(!reach.allows(&parse(learned)), "{learned}");
+            assert!(Reach::new(&[parse("/ip4/0.0.0.0/tcp/0")]).allows(&parse(learned)));
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Group commit: whoever finds the disk idle writes for everyone who is waiting.
+
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex, MutexGuard};
+
+use super::engine::{Engine, Reach};
+use super::error::Fault;
+use super::{Op, StoreError};
+
+const CHECKPOINT_DELAY: Duration = Duration::from_secs(1);
+/// redb reuses the space of replaced values only after a checkpoint, so this much writing brings one forward.
+const CHECKPOINT_BYTES: usize = 16 << 20;
+
+#[derive(Default)]
+struct Queue {
+    ops: Vec<Op>,
+    reach: Reach,
+    /// Groups taken by a leader, and groups written. They differ while one is being written or after it failed.
+    taken: u64,
+    written: u64,
+    /// When the oldest write since the last checkpoint was made.
+    unsaved_since: Option<Instant>,
+    unsaved_bytes: usize,
+    failure: Option<StoreError>,
+    closing: bool,
+}
+
+pub(super) struct Group {
+    pub engine: Engine,
+    name: String,
+    queue: Mutex<Queue>,
+    written: Condvar,
+    unsaved: Condvar,
+}
+
+impl Group {
+    pub fn new(engine: Engine, name: String) -> Self {
+        Self { engine, name, queue: Mutex::default(), written: Condvar::new(), unsaved: Condvar::new() }
+    }
+
+    pub fn commit(&self, mut ops: Vec<Op>, reach: Reach) -> Result<(), StoreError> {
+        let mut queue = self.queue.lock();
+        if let Some(failure) = &queue.failure {
+            return Err(failure.clone());
+        }
+        queue.ops.append(&mut ops);
+        queue.reach = queue.reach.max(reach);
+        let group = queue.taken + 1;
+        while queue.written < group {
+            if queue.taken == queue.written && queue.failure.is_none() {
+                self.lead(&mut queue);
+            } else if let Some(failure) = &queue.failure {
+                return Err(failure.clone());
+            } else {
+                self.written.wait(&mut queue);
+            }
+        }
+        Ok(())
+    }
+
+    fn lead(&self, queue: &mut MutexGuard<'_, Queue>) {
+        let (ops, reach) = (std::mem::take(&mut queue.ops), std::mem::take(&mut queue.reach));
+        let bytes: usize = ops.iter().map(Op::parts).map(|(_, first, second)| first.len() + second.len()).sum();
+        queue.taken += 1;
+        match MutexGuard::unlocked(queue, move || self.engine.write(&ops, reach)) {
+            Ok(()) if reach == Reach::Checkpoint => {
+                queue.written += 1;
+                (queue.unsaved_since, queue.unsaved_bytes) = (None, 0);
+            }
+            Ok(()) => {
+                queue.written += 1;
+                queue.unsaved_bytes += bytes;
+                if queue.unsaved_since.is_none() || queue.unsaved_bytes > CHECKPOINT_BYTES {
+                    queue.unsaved_since.get_or_insert_with(Instant::now);
+                    self.unsaved.notify_one();
+                }
+            }
+            Err(fault) => drop(self.fail(queue, fault)),
+        }
+        self.written.notify_all();
+    }
+
+    /// Stops all writing, and returns the first cause.
+    fn fail(&self, queue: &mut Queue, fault: Fault) -> StoreError {
+        self.engine.freeze();
+        queue.failure.get_or_insert_with(|| fault.named(&self.name)).clone()
+    }
+
+    /// A failed read stops writing too: nothing should be built on a file that cannot be trusted.
+    pub fn read_failed(&self, fault: Fault) -> StoreError {
+        self.fail(&mut self.queue.lock(), fault)
+    }
+
+    pub fn failure(&self) -> Option<StoreError> {
+        self.queue.lock().failure.clone()
+    }
+
+    /// Makes checkpoints until `close`, and a last one then.
+    pub fn keep_saving(&self) {
+        let mut queue = self.queue.lock();
+        while queue.failure.is_none() {
+            let urgent = queue.closing || queue.unsaved_bytes > CHECKPOINT_BYTES;
+            match queue.unsaved_since.map(|since| since + CHECKPOINT_DELAY) {
+                None if queue.closing => return,
+                None => self.unsaved.wait(&mut queue),
+                Some(due) if !urgent && Instant::now() < due => drop(self.unsaved.wait_until(&mut queue, due)),
+                Some(_) => {
+                    if let Err(error) = MutexGuard::unlocked(&mut queue, || self.commit(Vec::new(), Reach::Checkpoint))
+                    {
+                        tracing::error!(%error, "the store has stopped");
+                    }
+                }
+            }
+        }
+    }
+
+    pub fn close(&self) {
+        self.queue.lock().closing = true;
+        self.unsaved.notify_one();
+    }
+}
