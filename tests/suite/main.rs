@@ -1,1 +1,1 @@
-//! The tests that span crates: real components, simulated networks and real processes.
+//! Replicas of real components in memory.

@@ -1,0 +1,1 @@
+//! The `drp` binary, as separate processes on loopback.

@@ -1,0 +1,1 @@
+//! Starts `drp` processes and talks to them.

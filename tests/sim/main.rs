@@ -1,0 +1,1 @@
+//! Networks of nodes on virtual time.
