@@ -2,10 +2,14 @@
 
 mod bindings;
 mod build;
+mod check;
 mod lab;
 mod new;
 
 pub use bindings::{CLIENT, bindings};
 pub use build::{BuildError, Language, UnknownLanguage, build, sources};
+pub use check::{
+    CheckError, CheckOptions, Finding, FindingKind, FunctionReport, Report, ScenarioReport, check, run_scenarios,
+};
 pub use lab::{Lab, LabError, LabOptions};
 pub use new::{NewError, new};
