@@ -3,7 +3,10 @@
 //! [`Lab`] holds several replicas of one object in memory, and [`Rng`] makes seeded choices.
 
 mod components;
+mod guests;
+pub mod traces;
 
 pub use components::{load, prebuilt, root, runtime, standard};
 pub use drp_core::Rng;
 pub use drp_dev::{Lab, LabError, LabOptions};
+pub use guests::{build_rust, guest_target_dir, rust_guest};

@@ -7,6 +7,7 @@ mod lab;
 mod new;
 
 pub use bindings::{CLIENT, bindings};
+pub use build::build_rust;
 pub use build::{BuildError, Language, UnknownLanguage, build, sources};
 pub use check::{
     CheckError, CheckOptions, Finding, FindingKind, FunctionReport, Report, ScenarioReport, check, run_scenarios,

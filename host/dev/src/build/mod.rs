@@ -9,6 +9,7 @@ use std::process::ExitStatus;
 use std::{fs, io};
 
 pub use language::{Language, UnknownLanguage, sources};
+pub use rust::build_rust;
 
 /// Why a build failed.
 #[derive(Debug, thiserror::Error)]

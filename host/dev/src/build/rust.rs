@@ -56,8 +56,19 @@ struct Target {
 
 /// Builds the crate in `dir`, an absolute path, into `target/NAME.wasm` there.
 pub(crate) fn build(dir: &Path) -> Result<PathBuf, BuildError> {
+    let shared = std::env::var_os(SHARED_TARGET_DIR).filter(|shared| !shared.is_empty());
+    build_rust(dir, shared.as_deref().map(Path::new))
+}
+
+/// Builds the Rust blueprint in `dir` and returns its component's absolute path. `target_dir` replaces cargo's target
+/// directory, and any number of blueprints can share one.
+pub fn build_rust(dir: &Path, target_dir: Option<&Path>) -> Result<PathBuf, BuildError> {
+    let dir = &fs::canonicalize(dir).map_err(BuildError::io(dir))?;
     let toolchain = Toolchain::find(dir)?;
-    let metadata = Metadata::read(toolchain.cargo(), dir)?;
+    let mut metadata = Metadata::read(toolchain.cargo(), dir)?;
+    if let Some(target_dir) = target_dir {
+        metadata.target_directory = std::path::absolute(target_dir).map_err(BuildError::io(target_dir))?;
+    }
     let package = metadata.package(dir)?;
     let library = package.library()?;
     let target_dir = &metadata.target_directory;
@@ -92,12 +103,8 @@ impl Metadata {
         if !output.status.success() {
             return Err(BuildError::Failed { command: "cargo metadata".into(), status: output.status });
         }
-        let mut metadata: Self = serde_json::from_slice(&output.stdout)
-            .map_err(|error| BuildError::Invalid(format!("cannot read the output of `cargo metadata`: {error}")))?;
-        if let Some(shared) = std::env::var_os(SHARED_TARGET_DIR).filter(|shared| !shared.is_empty()) {
-            metadata.target_directory = std::path::absolute(&shared).map_err(BuildError::io(&shared))?;
-        }
-        Ok(metadata)
+        serde_json::from_slice(&output.stdout)
+            .map_err(|error| BuildError::Invalid(format!("cannot read the output of `cargo metadata`: {error}")))
     }
 
     fn package(&self, dir: &Path) -> Result<&Package, BuildError> {
