@@ -7,7 +7,10 @@ use crate::Key;
 use crate::codec::Wire;
 use crate::fuel::{self, charge};
 use crate::program::{Abort, Failure, FailureKind};
-use crate::state::{Cell, Counter, State};
+use crate::state::{Cell, Counter, State, Version};
+
+/// Far above any real counter, and so far below `i128::MAX` that later additions cannot overflow a tally.
+const MAX_VOLUME: u128 = 1 << 120;
 
 fn refused(reason: impl Into<String>) -> Failure {
     Failure::new(FailureKind::Refused, reason)
@@ -37,13 +40,17 @@ impl Context<'_> {
                     *tally = (tally.0.max(up), tally.1.max(down));
                 }
                 if tallies != ours {
+                    let volume = tallies.values().fold(0_u128, |sum, (up, down)| sum.saturating_add(*up.max(down)));
+                    if volume > MAX_VOLUME {
+                        return Err(refused("the counter holds more than any history could have added").into());
+                    }
                     let joined = Counter::new(tallies).ok_or_else(|| refused("the counter would overflow"))?;
                     state.set(key, Some(Cell::Counter(joined)));
                 }
             }
             (Cell::Multi(theirs), _) => {
                 for (site, version) in theirs {
-                    let age = |version: &crate::state::Version| (version.seq, version.value.is_none());
+                    let age = |version: &Version| (version.seq, version.value.is_none());
                     if versions(state, key)?.get(&site).is_none_or(|ours| age(ours) < age(&version)) {
                         state.set_version(key, site, version);
                     }

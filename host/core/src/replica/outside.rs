@@ -75,7 +75,11 @@ impl Replica {
                 self.machine.state.roll_back(draft.mark);
                 Ok(Ok(changed.then_some(draft.applied.fuel)))
             }
-            Err(Error::Failed(failure)) if failure.kind != FailureKind::Forbidden => Ok(Err(failure.reason)),
+            Err(Error::Failed(failure)) if failure.kind != FailureKind::Forbidden => {
+                // The report names the path itself.
+                let reason = failure.reason.strip_prefix(&format!("{:?}: ", key.path()));
+                Ok(Err(reason.unwrap_or(&failure.reason).into()))
+            }
             Err(error) => Err(error),
         }
     }

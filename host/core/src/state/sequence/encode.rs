@@ -1,11 +1,8 @@
 //! A sequence's canonical form: its sites in order, its runs in order, then the visible items in order.
 
-use super::{Clock, Id, Item, MAX_ELEMENTS, Run, Sequence};
+use super::{Clock, Id, Item, MAX_ELEMENTS, MAX_NUMBER, Run, Sequence};
 use crate::codec::{DecodeError, Reader, Wire, ensure, put_bytes};
 use crate::state::Site;
-
-/// Keeps the sum of any number and any length within `u64`.
-const MAX_NUMBER: u64 = 1 << 62;
 
 crate::wire!(struct Clock { next, seq });
 

@@ -18,10 +18,12 @@ use super::{Site, Stamp};
 use crate::Domain;
 use crate::codec::Bytes;
 use crate::fuel::{self, charge};
-use crate::program::Failure;
+use crate::program::{Failure, FailureKind};
 
 /// Removed elements count too, since they stay as markers.
 const MAX_ELEMENTS: u64 = u32::MAX as u64;
+/// Keeps the sum of any number and any length within `u64`.
+const MAX_NUMBER: u64 = 1 << 62;
 /// Each `seq` owns this many bits of its author's element numbers.
 const NUMBERS_PER_SEQ: u32 = 20;
 
@@ -247,6 +249,10 @@ impl Sequence {
         undo: &mut dyn FnMut(Undo),
     ) -> Result<(), Failure> {
         fuel::within((self.tree.len(Count::All) + run.len) as usize, MAX_ELEMENTS as usize, "a sequence's length")?;
+        // Only a merge can bring a number this high, and a snapshot that held a higher one could not be read.
+        if run.id.number + run.len >= MAX_NUMBER {
+            return Err(Failure::new(FailureKind::Limit, "the author has used up this sequence's element numbers"));
+        }
         let (mut place, mut cursor, mut undecided) = (start, start, false);
         while let Some((at, offset)) = self.tree.locate(cursor, Count::All).filter(|_| cursor < end) {
             charge(fuel, 5 * fuel::STEP)?;
