@@ -1,1 +1,3 @@
 //! Replicas of real components in memory.
+
+mod replica;

@@ -188,6 +188,13 @@ impl Lineage {
         let trust = Trust::new(&self.genesis).follow(&self.handovers)?;
         trust.extend(&self.last).map(|_| trust)
     }
+
+    /// Whether it knows of every change of keepers up to an `earlier` statement.
+    pub(crate) fn passes_through(&self, earlier: &Statement) -> bool {
+        let handovers = self.handovers.iter().take_while(|it| it.statement.epoch <= earlier.epoch);
+        let then = handovers.fold(Trust::new(&self.genesis), |trust, next| trust.after(&next.statement));
+        then.keepers == earlier.keepers && (then.authority == earlier.authority || then.authority == earlier.hash())
+    }
 }
 
 /// One cell of a certified state, provable to someone who knows only the object's id.

@@ -38,6 +38,8 @@ pub const MAX_EVENT_BYTES: usize = 256 << 10;
 pub const MAX_LOG_BYTES: usize = 16 << 10;
 /// The bytes of a signal's function name and arguments.
 pub const MAX_SIGNAL_BYTES: usize = 64 << 10;
+/// The characters of the reason that goes back with a refused certified signal. The rest is cut.
+pub const MAX_REFUSAL_CHARS: usize = 1024;
 /// The immediate signals that one write may cause, at every depth together.
 pub const MAX_SIGNALS: usize = 64;
 /// The length of a chain of immediate signals.

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::abi::Kind;
 use crate::exec::{self, Context, Executed, Mode, Output, Transcript};
+use crate::limits::MAX_REFUSAL_CHARS;
 use crate::mail::{self, Letter, Mail};
 use crate::program::{Abort, Event, Failure, FailureKind, Fault, Invocation, Program, Sender, Signal};
 use crate::state::{Site, Stamp, State};
@@ -203,6 +204,9 @@ impl Machine {
             self.conflicts.extend(evidence.verify(self.object).ok().map(|()| evidence));
             return Err(refused("the sender's keepers signed conflicting certificates"));
         }
+        if new != old && !proof.lineage.passes_through(old) {
+            return Err(refused("the certificate is signed by keepers that the sender has replaced"));
+        }
         Ok(())
     }
 
@@ -230,7 +234,7 @@ impl Machine {
                 }
                 mail::set_inbox(&mut self.state, sender, cursor.after(&letter));
                 let mut applied = self.receive(body, has_role, sender, &letter)?;
-                applied.refusal = applied.failure.take().map(|failure| failure.reason);
+                applied.refusal = applied.failure.take().map(|it| it.reason.chars().take(MAX_REFUSAL_CHARS).collect());
                 // A refusal is never refused in turn, or two objects could bounce one for ever.
                 if applied.refusal.is_some() && letter.refusal.is_none() && !self.genesis.keepers.is_empty() {
                     let Letter { function, args, .. } = letter;

@@ -116,9 +116,12 @@ impl Order {
         self.slots.push(self.slots.len() as Slot);
     }
 
-    /// Takes back a [`push`](Self::push).
-    pub fn pop(&mut self) {
-        self.positions.pop();
-        self.slots.pop();
+    /// Takes out the slots from `first` on, which nothing else depends on.
+    pub fn truncate(&mut self, first: Slot) {
+        let Some(from) = self.positions[first as usize..].iter().min().map(|position| *position as usize) else {
+            return;
+        };
+        let tail = self.slots[from..].iter().copied().filter(|slot| *slot < first).collect();
+        self.apply(Splice { from, tail });
     }
 }

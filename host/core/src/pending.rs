@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use foldhash::HashMap;
 
 use crate::pack::Burst;
-use crate::{Ref, Signed, VertexHash};
+use crate::{Action, Ref, Signed, Vertex, VertexHash};
 
 /// The memory that one source's pending vertices may take in one object.
 pub const MAX_PENDING_PER_SOURCE: usize = 32 << 20;
@@ -13,6 +13,8 @@ pub const MAX_PENDING_PER_SOURCE: usize = 32 << 20;
 pub const MAX_PENDING: usize = 64 << 20;
 /// What a vertex takes in memory beyond its encoding.
 const VERTEX_OVERHEAD: usize = 600;
+/// The same for each call or merged cell, whose encoding can be a few bytes.
+const PART_OVERHEAD: usize = 96;
 /// Counted for each signed stretch. It also caps how many a source can make the node retry.
 const BURST_OVERHEAD: usize = 8 << 10;
 
@@ -38,6 +40,14 @@ pub(crate) struct Held {
     source: Source,
     since: u64,
     weight: usize,
+}
+
+fn footprint(vertex: &Vertex) -> usize {
+    let parts = match &vertex.action {
+        Action::Merge(cells) => cells.len(),
+        other => other.calls().len(),
+    };
+    vertex.size() + VERTEX_OVERHEAD + parts * PART_OVERHEAD
 }
 
 #[derive(Default)]
@@ -83,19 +93,30 @@ impl Pending {
         self.queue.push_back(self.next);
         for (offset, Signed { vertex, .. }) in items.iter().enumerate() {
             self.index.insert(vertex.hash(), (self.next, offset));
-            for waiter in self.waiting.remove(&vertex.hash()).unwrap_or_default() {
-                if let Some(held) = self.bursts.get_mut(&waiter) {
-                    held.obstacle = None;
-                    self.queue.push_back(waiter);
-                }
-            }
+            self.wake(vertex.hash());
         }
-        let weight = BURST_OVERHEAD + items.iter().map(|item| item.vertex.size() + VERTEX_OVERHEAD).sum::<usize>();
+        let weight = BURST_OVERHEAD + items.iter().map(|item| footprint(&item.vertex)).sum::<usize>();
         *self.weights.entry(source).or_default() += weight;
         self.bursts.insert(self.next, Held { items, restored, obstacle: None, source, since: now, weight });
     }
 
+    /// Queues the bursts that were waiting for a vertex.
+    pub fn wake(&mut self, hash: VertexHash) {
+        if self.waiting.is_empty() {
+            return;
+        }
+        for waiter in self.waiting.remove(&hash).unwrap_or_default() {
+            if let Some(held) = self.bursts.get_mut(&waiter) {
+                held.obstacle = None;
+                self.queue.push_back(waiter);
+            }
+        }
+    }
+
     pub fn park(&mut self, ticket: Ticket, obstacle: Obstacle) {
+        if self.bursts.get(&ticket).is_some_and(|held| held.obstacle == Some(obstacle)) {
+            return;
+        }
         self.unpark(ticket);
         let Some(held) = self.bursts.get_mut(&ticket) else { return };
         held.obstacle = Some(obstacle);

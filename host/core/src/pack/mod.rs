@@ -13,7 +13,7 @@ use crate::{Action, Author, CertificateError, Domain, ObjectId, Signed, VertexHa
 pub const MAX_PACK_VERTICES: usize = 16_384;
 /// The canonical bytes of a pack's vertices.
 pub const MAX_PACK_BYTES: usize = 12 << 20;
-/// A pack ends at the first good place past either of these.
+/// A pack passes these only to hold vertices that cannot be admitted apart.
 const TARGET_VERTICES: usize = 4096;
 const TARGET_BYTES: usize = 2 << 20;
 
@@ -105,29 +105,42 @@ fn bursts(items: Vec<Signed>) -> Result<Vec<Burst>, Invalid> {
 /// Divides vertices, given with dependencies first, into the contents of packs. Each pack keeps only the last signature
 /// of each chain in it. Vertices that no signature among `items` covers are left out.
 pub fn divide(items: &[Signed]) -> Vec<Vec<Signed>> {
-    let mut covered: Vec<_> = covers(items).into_iter().zip(0..).filter_map(|(cover, at)| Some((cover?, at))).collect();
+    let covered = covers(items).into_iter().zip(0..).filter_map(|(cover, index)| Some((cover?, index)));
+    let mut covered: Vec<_> = covered.enumerate().map(|(rank, (cover, index))| (cover, index, rank)).collect();
     covered.sort_unstable();
-    let (mut packs, mut chosen, mut bytes, mut taken) = (Vec::new(), Vec::<usize>::new(), 0, 0);
-    let mut flush = |chosen: &mut Vec<usize>| {
+    let (mut packs, mut pack, mut unit, mut taken) = (Vec::new(), Load::default(), Load::default(), 0);
+    let mut flush = |load: &mut Load| {
+        let mut chosen = std::mem::take(load).indices;
         chosen.sort_unstable();
-        packs.push(strip(chosen.drain(..).map(|index| items[index].clone()).collect()));
+        packs.extend((!chosen.is_empty()).then(|| strip(chosen.iter().map(|index| items[*index].clone()).collect())));
     };
     for burst in covered.chunk_by(|a, b| a.0 == b.0) {
-        let size: usize = burst.iter().map(|(_, index)| items[*index].vertex.size()).sum();
-        // A good place is one where nothing taken so far can depend on what is left.
-        let good = chosen.last() == Some(&(taken.max(1) - 1));
-        let full = chosen.len() + burst.len() > MAX_PACK_VERTICES || bytes + size > MAX_PACK_BYTES;
-        if (full && !chosen.is_empty()) || (good && (chosen.len() >= TARGET_VERTICES || bytes >= TARGET_BYTES)) {
-            flush(&mut chosen);
-            bytes = 0;
+        let bytes: usize = burst.iter().map(|(_, index, _)| items[*index].vertex.size()).sum();
+        if unit.indices.len() + burst.len() > MAX_PACK_VERTICES || unit.bytes + bytes > MAX_PACK_BYTES {
+            flush(&mut pack);
+            flush(&mut unit);
         }
-        chosen.extend(burst.iter().map(|(_, index)| *index));
-        (bytes, taken) = (bytes + size, taken + burst.len());
+        unit.indices.extend(burst.iter().map(|(_, index, _)| *index));
+        (unit.bytes, taken) = (unit.bytes + bytes, taken + burst.len());
+        // A unit ends where nothing taken so far can depend on what is left. Stripping welds a pack into one unit, so
+        // a large one travels alone, or it would grow with each node that passes it on.
+        if burst.last().is_some_and(|(_, _, rank)| rank + 1 == taken) {
+            if pack.indices.len() + unit.indices.len() > TARGET_VERTICES || pack.bytes + unit.bytes > TARGET_BYTES {
+                flush(&mut pack);
+            }
+            pack.indices.append(&mut unit.indices);
+            pack.bytes += std::mem::take(&mut unit.bytes);
+        }
     }
-    if !chosen.is_empty() {
-        flush(&mut chosen);
-    }
+    flush(&mut pack);
     packs
+}
+
+/// Some of the vertices to divide.
+#[derive(Default)]
+struct Load {
+    indices: Vec<usize>,
+    bytes: usize,
 }
 
 /// Drops each signature that a later one among `items` makes needless.

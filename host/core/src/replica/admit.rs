@@ -1,6 +1,7 @@
 //! The one way into the graph, for gossip, sync, imports and storage alike.
 
-use std::collections::BTreeSet;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Effect, Notice, Replica};
 use crate::abi::Kind;
@@ -23,9 +24,11 @@ pub struct Receipt {
 impl Replica {
     /// Admits what it can and holds the rest as pending. An invalid pack changes nothing.
     pub fn receive(&mut self, pack: Pack, source: Source, now: u64) -> Result<Receipt, Invalid> {
-        for Signed { vertex, .. } in pack.vertices().filter(|item| item.vertex.epoch <= self.trust.epoch) {
+        for Signed { vertex, .. } in pack.vertices() {
             crate::codec::ensure(vertex.object == self.id(), "a vertex belongs to another object")?;
-            self.check_calls(vertex)?;
+            if vertex.epoch <= self.trust.epoch {
+                self.check_calls(vertex)?;
+            }
         }
         let mut fresh = 0;
         for mut burst in pack.bursts {
@@ -120,7 +123,7 @@ impl Replica {
         while let Some(ticket) = self.pending.queue.pop_front() {
             match self.closure(ticket) {
                 Ok(tickets) => self.admit(&tickets),
-                Err(obstacle) => self.pending.park(ticket, obstacle),
+                Err((obstacle, path)) => path.into_iter().for_each(|ticket| self.pending.park(ticket, obstacle)),
             }
             if self.pending.queue.is_empty() && self.graph.governing.len() > governing {
                 governing = self.graph.governing.len();
@@ -132,38 +135,53 @@ impl Replica {
 
     /// The bursts that must be admitted together with this one. Bursts can depend on each other in a circle, since a
     /// pack keeps only the last signature of each chain.
-    fn closure(&self, root: Ticket) -> Result<Vec<Ticket>, Obstacle> {
+    ///
+    /// An obstacle comes with the bursts on the way to it, so that a long chain is not walked again from each of them.
+    fn closure(&self, root: Ticket) -> Result<Vec<Ticket>, (Obstacle, Vec<Ticket>)> {
         let Some(held) = self.pending.get(root) else { return Ok(Vec::new()) };
         let wanted = |vertex: &Vertex| self.access.wants(vertex) || self.wanted.contains(&vertex.reference());
         let mut fresh = held.items.iter().filter(|item| !self.has(&item.vertex.reference())).peekable();
         if !held.restored && fresh.peek().is_some() && !fresh.any(|item| wanted(&item.vertex)) {
-            return Err(Obstacle::Unwanted);
+            return Err((Obstacle::Unwanted, vec![root]));
         }
-        let (mut tickets, mut seen, mut next) = (vec![root], BTreeSet::new(), 0);
+        let (mut tickets, mut needed_by, mut next) = (vec![root], BTreeMap::new(), 0);
         while let Some(&ticket) = tickets.get(next) {
             next += 1;
-            let Some(held) = self.pending.get(ticket) else { continue };
-            if let Some(obstacle @ (Obstacle::Missing(_) | Obstacle::Snapshot)) =
-                held.obstacle.filter(|_| ticket != root)
-            {
-                return Err(obstacle);
-            }
-            for (offset, Signed { vertex, .. }) in held.items.iter().enumerate() {
-                if self.ledger.settles(&vertex.reference()) {
-                    continue;
+            let needs = self.needs(ticket, ticket == root, |other| {
+                if other != root
+                    && let Entry::Vacant(first) = needed_by.entry(other)
+                {
+                    first.insert(ticket);
+                    tickets.push(other);
                 }
-                if vertex.epoch > self.trust.epoch {
-                    return Err(Obstacle::Snapshot);
-                }
-                for reference in vertex.references().skip(usize::from(offset > 0)).filter(|it| !self.has(it)) {
-                    let (other, _) = self.pending.find(&reference).ok_or(Obstacle::Missing(reference.hash))?;
-                    if other != root && seen.insert(other) {
-                        tickets.push(other);
-                    }
-                }
+            });
+            if let Err(obstacle) = needs {
+                let path = std::iter::successors(Some(ticket), |ticket| needed_by.get(ticket).copied());
+                let unparked = |it: &Ticket| self.pending.get(*it).is_some_and(|held| held.obstacle.is_none());
+                return Err((obstacle, path.filter(|it| *it == root || unparked(it)).collect()));
             }
         }
         Ok(tickets)
+    }
+
+    /// Names each pending burst that this one depends on. Unless asked `afresh`, a parked burst keeps its obstacle.
+    fn needs(&self, ticket: Ticket, afresh: bool, mut needed: impl FnMut(Ticket)) -> Result<(), Obstacle> {
+        let Some(held) = self.pending.get(ticket) else { return Ok(()) };
+        if let Some(obstacle @ (Obstacle::Missing(_) | Obstacle::Snapshot)) = held.obstacle.filter(|_| !afresh) {
+            return Err(obstacle);
+        }
+        for (offset, Signed { vertex, .. }) in held.items.iter().enumerate() {
+            if self.ledger.settles(&vertex.reference()) {
+                continue;
+            }
+            if vertex.epoch > self.trust.epoch {
+                return Err(Obstacle::Snapshot);
+            }
+            for reference in vertex.references().skip(usize::from(offset > 0)).filter(|it| !self.has(it)) {
+                needed(self.pending.find(&reference).ok_or(Obstacle::Missing(reference.hash))?.0);
+            }
+        }
+        Ok(())
     }
 
     /// Moves a closure into the graph, dependencies first.
@@ -188,6 +206,7 @@ impl Replica {
                     continue;
                 }
                 forks.extend(self.append(item).map(|rival| (rival, self.graph.len() - 1)));
+                self.pending.wake(reference.hash);
             }
             *cursor += 1;
         }

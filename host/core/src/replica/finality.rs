@@ -6,9 +6,11 @@ use super::post::Mailbag;
 use super::{Effect, Error, LogEntry, Notice, Replica, Written};
 use crate::abi::Kind;
 use crate::codec::DecodeError;
+use crate::graph::Slot;
 use crate::limits::MAX_CUT;
+use crate::machine::Applied;
 use crate::order::Order;
-use crate::program::{Fault, Program};
+use crate::program::{Failure, FailureKind, Fault, Program};
 use crate::snapshot::Ledger;
 use crate::{Action, BlueprintId, Certificate, CertificateError, Ref, Snapshot, Statement, Trust, Vertex};
 
@@ -63,6 +65,8 @@ struct Epoch {
     snapshot: Snapshot,
     ledger: Ledger,
     program: Arc<dyn Program>,
+    /// The upgrade that was due and did not happen.
+    refused: Option<(Slot, Failure)>,
 }
 
 impl Replica {
@@ -91,6 +95,10 @@ impl Replica {
             Ok(_) | Err(FinalityError::Cut) => return Err(FinalityError::Mismatch(stated.epoch)),
             Err(error) => return Err(error),
         };
+        if let Some((slot, failure)) = epoch.refused.clone() {
+            self.effects[slot as usize].outcome = Applied::from(failure).take_outcome();
+            self.touched.push(slot);
+        }
         self.report();
         let entries = (0..self.done).map(|position| LogEntry { is_final: true, ..self.entry(position) }).collect();
         self.machine.state.forget();
@@ -127,7 +135,7 @@ impl Replica {
         let included =
             self.graph.ancestors(tips.chain(statement.cut.iter().copied()).filter_map(|it| self.graph.find(&it)));
         self.machine.state = state;
-        self.enter(Epoch { statement, snapshot, ledger, program }, trust, chain, &included, false);
+        self.enter(Epoch { statement, snapshot, ledger, program, refused: None }, trust, chain, &included, false);
         Ok(())
     }
 
@@ -195,19 +203,21 @@ impl Replica {
             match &vertex.action {
                 _ if !self.effects[*slot as usize].standing.allowed => {}
                 Action::Keepers(next) => keepers.clone_from(next),
-                Action::Upgrade(blueprint) => upgrade = Some(*blueprint),
+                Action::Upgrade(blueprint) => upgrade = Some((*slot, *blueprint)),
                 _ => {}
             }
         }
-        let mut program = self.program().clone();
-        if let Some(next) = upgrade.filter(|next| *next != program.id())
-            && let Some(next) = self.look_up(next, library)?
-        {
-            match self.migrate(&*next) {
+        let (mut program, mut refused) = (self.program().clone(), None);
+        if let Some((slot, next)) = upgrade.filter(|(_, next)| *next != program.id()) {
+            let next =
+                self.look_up(next, library)?.ok_or_else(|| Error::Unfit(format!("{next} is no valid blueprint")));
+            match next.and_then(|next| self.migrate(&*next).map(|()| next)) {
                 Err(Error::Fault(fault)) => return Err(fault.into()),
                 // Every replica finds the same, so the object stays on its blueprint.
-                Err(_) => {}
-                Ok(()) => {
+                Err(error) => {
+                    refused = Some((slot, Failure::new(FailureKind::Refused, format!("the upgrade failed: {error}"))));
+                }
+                Ok(next) => {
                     let added =
                         next.abi().functions.iter().filter(|it| program.abi().function(it.kind, &it.name).is_none());
                     let added = added.filter(|function| matches!(function.kind, Kind::Update | Kind::Receiver));
@@ -234,7 +244,7 @@ impl Replica {
             keepers,
             blueprint: program.id(),
         };
-        Ok(Epoch { statement, snapshot, ledger, program })
+        Ok(Epoch { statement, snapshot, ledger, program, refused })
     }
 
     /// Checks that `program` can take over, and runs its migration.

@@ -90,7 +90,7 @@ impl Replica {
             }
         };
         if usable && due {
-            self.write(Action::Deliver(Box::new(proof)), now)?;
+            self.write_verified(Action::Deliver(Box::new(proof)), now)?;
         }
         Ok(usable && due)
     }

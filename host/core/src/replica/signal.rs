@@ -27,6 +27,8 @@ struct Savepoint {
     mark: Mark,
     unsealed: (Slot, usize),
     notices: usize,
+    floor: usize,
+    urgent: bool,
 }
 
 impl Replica {
@@ -34,17 +36,18 @@ impl Replica {
         self.seal_if_long();
         self.settle()?;
         let (vertices, mark) = (self.graph.len(), self.machine.state.mark());
-        Ok(Savepoint { vertices, mark, unsealed: self.unsealed, notices: self.notices.len() })
+        let (unsealed, notices) = (self.unsealed, self.notices.len());
+        Ok(Savepoint { vertices, mark, unsealed, notices, floor: self.floor, urgent: self.urgent })
     }
 
     fn roll_back(&mut self, to: &Savepoint) {
         self.machine.state.roll_back(to.mark);
+        self.order.truncate(to.vertices);
         while self.graph.len() > to.vertices {
             self.graph.pop();
-            self.order.pop();
             self.effects.pop();
         }
-        (self.done, self.unsealed) = (to.vertices as usize, to.unsealed);
+        (self.done, self.unsealed, self.floor, self.urgent) = (to.vertices as usize, to.unsealed, to.floor, to.urgent);
         self.touched.clear();
         self.notices.truncate(to.notices);
     }
@@ -66,9 +69,11 @@ struct Transaction<'a> {
 pub fn transact(objects: &mut dyn Objects, object: ObjectId, calls: Vec<Call>, now: u64) -> Result<Written, Error> {
     let mut transaction = Transaction { objects, savepoints: BTreeMap::new(), queue: VecDeque::new(), signals: 0, now };
     let written = transaction.run(object, calls);
-    if written.is_err() {
-        for (object, savepoint) in &transaction.savepoints {
-            transaction.objects.replica(*object).into_iter().for_each(|replica| replica.roll_back(savepoint));
+    for (object, savepoint) in &transaction.savepoints {
+        match transaction.objects.replica(*object) {
+            Some(replica) if written.is_ok() => replica.report(),
+            Some(replica) => replica.roll_back(savepoint),
+            None => {}
         }
     }
     written

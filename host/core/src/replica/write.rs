@@ -8,6 +8,7 @@ use crate::abi::{Function, Kind};
 use crate::access::Standing;
 use crate::codec::at_most;
 use crate::exec::Transcript;
+use crate::graph::Slot;
 use crate::limits::{MAX_CALLS, MAX_DEPS, MAX_GRANTS};
 use crate::machine::Applied;
 use crate::program::{Failure, FailureKind, Program};
@@ -100,13 +101,22 @@ impl Replica {
 
     /// Writes any action as it is given. Prefer the methods above, which fill in what the author has seen.
     pub fn write(&mut self, action: Action, now: u64) -> Result<Written, Error> {
+        if let Action::Deliver(proof) = &action {
+            crate::mail::verify(self.id(), proof)?;
+        }
+        self.write_verified(action, now)
+    }
+
+    pub(super) fn write_verified(&mut self, action: Action, now: u64) -> Result<Written, Error> {
         self.seal_if_long();
         let draft = self.draft(action, None, now)?;
         if !draft.applied.output.sent.is_empty() {
             self.machine.state.roll_back(draft.mark);
             return Err(Error::SendsSignals);
         }
-        self.commit(draft, Vec::new())
+        let written = self.commit(draft, Vec::new())?;
+        self.report();
+        Ok(written)
     }
 
     /// Signs this node's newest vertex, which covers the earlier ones. Whatever hands vertices out does this first.
@@ -132,7 +142,10 @@ impl Replica {
         let settled = self.ledger.tips.get(&author).map(|tip| (tip.seq, tip.hashes.first().copied()));
         let (seq, previous) = latest.map(|it| (it.seq, Some(it.hash))).or(settled).unwrap_or((0, None));
         let mut grants: smallvec::SmallVec<[_; 2]> = self.access.held_by(author).collect();
-        grants.sort_by_key(|(_, role)| (role.level(), !role.implies("writer")));
+        grants.sort_by_key(|(_, role)| (role.level(), !role.implies("writer"), *role));
+        if grants.len() > MAX_GRANTS {
+            grants.dedup_by_key(|(_, role)| *role);
+        }
         let mut body = Body {
             object: self.id(),
             author,
@@ -157,15 +170,33 @@ impl Replica {
         Ok((body, links))
     }
 
+    /// Refuses what other nodes would find invalid.
+    fn check_action(&self, action: &Action) -> Result<(), Error> {
+        match action {
+            Action::Calls(calls) => {
+                at_most(calls.len(), MAX_CALLS, "the number of calls in a vertex")?;
+                crate::codec::ensure(!calls.is_empty(), "a batch needs at least one call")?;
+                calls
+                    .iter()
+                    .try_for_each(|call| Ok(self.function(Kind::Update, &call.function)?.check_args(&call.args)?))
+            }
+            Action::Signal(signal) => {
+                let Call { function: name, args, .. } = &signal.0;
+                let receiver = self.abi().function(Kind::Receiver, name).filter(|_| &**name != "refused");
+                Ok(receiver
+                    .ok_or_else(|| Error::Function { kind: "receiver", name: name.to_string() })?
+                    .check_args(args)?)
+            }
+            Action::Grant { role, .. } | Action::Revoke { role, .. } if role.level() == 0 => {
+                Err(Error::Unfit("ownership is transferred, not granted or revoked".into()))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Runs an action at the end of the order, under one grant or under all that this node holds.
     pub(super) fn draft(&mut self, action: Action, under: Option<Ref>, now: u64) -> Result<Draft, Error> {
-        if let Action::Calls(calls) = &action {
-            at_most(calls.len(), MAX_CALLS, "the number of calls in a vertex")?;
-            crate::codec::ensure(!calls.is_empty(), "a batch needs at least one call")?;
-            for call in calls {
-                self.function(Kind::Update, &call.function)?.check_args(&call.args)?;
-            }
-        }
+        self.check_action(&action)?;
         self.settle()?;
         let (mut body, links) = self.next_body(now)?;
         body.action = action;
@@ -206,6 +237,7 @@ impl Replica {
         })?;
         let results = std::mem::take(&mut applied.results);
         let written = Written { vertex: vertex.reference(), results, fuel: applied.fuel };
+        let first = self.graph.len();
         for link in links {
             let standing = self.access.standing(&link, None);
             let applied = if standing.allowed { Applied::default() } else { forbidden(&link).into() };
@@ -214,8 +246,27 @@ impl Replica {
         self.push(vertex, mark, standing, applied);
         let last = self.graph.len() - 1;
         self.effects[last as usize].transcript = transcript;
+        self.place_links(first);
         self.govern(last);
         Ok(written)
+    }
+
+    /// Moves the links from `first` on to their places. A link follows only some of the heads, so it may belong before
+    /// the end of the order. It changes no state, so nothing has to be undone.
+    fn place_links(&mut self, first: Slot) {
+        if first + 1 == self.graph.len() {
+            return;
+        }
+        self.order.truncate(first);
+        let Some(splice) = self.order.plan(&self.graph) else { return };
+        self.order.apply(splice);
+        for link in first..self.graph.len() - 1 {
+            self.floor += usize::from(self.order.position(link) < self.floor);
+        }
+        for link in (first..self.graph.len() - 1).rev() {
+            let next = self.order.slots()[self.order.position(link) + 1];
+            self.effects[link as usize].mark = self.effects[next as usize].mark;
+        }
     }
 
     fn push(&mut self, vertex: Vertex, mark: Mark, standing: Standing, applied: Applied) {
