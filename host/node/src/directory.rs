@@ -41,7 +41,14 @@ pub struct Directory {
     path: PathBuf,
     /// Writers of one name share a temporary file.
     writing: Mutex<()>,
-    _lock: File,
+    lock: File,
+}
+
+impl Drop for Directory {
+    fn drop(&mut self) {
+        // Closing is not enough while a child that another thread is starting shares the file. It is the fallback.
+        let _ = self.lock.unlock();
+    }
 }
 
 impl Directory {
@@ -59,7 +66,7 @@ impl Directory {
         }
         let lock = dir.open_with(LOCK, private().create(true)).map_err(failed)?.into_std();
         match lock.try_lock() {
-            Ok(()) => Ok(Self { dir, path: path.into(), writing: Mutex::new(()), _lock: lock }),
+            Ok(()) => Ok(Self { dir, path: path.into(), writing: Mutex::new(()), lock }),
             Err(TryLockError::WouldBlock) => Err(DirectoryError::InUse(path.into())),
             Err(TryLockError::Error(error)) => Err(failed(error)),
         }

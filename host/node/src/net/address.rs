@@ -62,7 +62,10 @@ fn ip(address: &Multiaddr) -> Option<IpAddr> {
 }
 
 pub(super) fn is_loopback(address: &Multiaddr) -> bool {
-    ip(address).is_some_and(|ip| ip.is_loopback())
+    match address.iter().next() {
+        Some(Protocol::Dns(name) | Protocol::Dns4(name) | Protocol::Dns6(name)) => name == "localhost",
+        _ => ip(address).is_some_and(|ip| ip.is_loopback()),
+    }
 }
 
 /// The socket of a direct TCP or QUIC address.

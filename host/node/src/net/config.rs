@@ -15,6 +15,7 @@ pub struct NetConfig {
     /// Peers to stay connected to, with or without `/p2p/ID`. Default: none.
     pub peers: Vec<Multiaddr>,
     /// Whether to find peers on the local network by multicast. Default: no.
+    /// Neighbours must be able to dial this node, so it turns the default `listen` into one on every interface.
     pub mdns: bool,
     /// Relays through which peers can reach this node. Default: none.
     pub relays: Vec<Multiaddr>,
@@ -31,14 +32,23 @@ pub struct NetConfig {
     pub peer_bytes_per_second: u32,
 }
 
+fn free_ports(ip: Ipv4Addr) -> Vec<Multiaddr> {
+    let host = Multiaddr::from(ip);
+    vec![host.clone().with(Protocol::Udp(0)).with(Protocol::QuicV1), host.with(Protocol::Tcp(0))]
+}
+
+impl NetConfig {
+    /// The addresses to bind.
+    pub(super) fn listeners(&self) -> Vec<Multiaddr> {
+        let for_neighbours = self.mdns && self.listen == free_ports(Ipv4Addr::LOCALHOST);
+        if for_neighbours { free_ports(Ipv4Addr::UNSPECIFIED) } else { self.listen.clone() }
+    }
+}
+
 impl Default for NetConfig {
     fn default() -> Self {
-        let loopback = Multiaddr::from(Ipv4Addr::LOCALHOST);
         Self {
-            listen: vec![
-                loopback.clone().with(Protocol::Udp(0)).with(Protocol::QuicV1),
-                loopback.with(Protocol::Tcp(0)),
-            ],
+            listen: free_ports(Ipv4Addr::LOCALHOST),
             peers: Vec::new(),
             mdns: false,
             relays: Vec::new(),

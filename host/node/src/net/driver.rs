@@ -92,13 +92,10 @@ impl Driver {
         }
         let key = Keypair::ed25519_from_bytes(secret).map_err(NetError::setup)?;
         let id = key.public().to_peer_id();
-        let reach = Arc::new(Reach::new(&config.listen));
+        let reach = Arc::new(Reach::new(&config));
         let mut dialer = Dialer::default();
         for (reason, addresses) in [(Reason::Configured, &config.peers), (Reason::Relay, &config.relays)] {
-            for address in addresses {
-                reach.allow(address);
-                dialer.add(reason, vec![address.clone()]);
-            }
+            addresses.iter().for_each(|address| dialer.add(reason, vec![address.clone()]));
         }
         for address in remembered.into_iter().filter(|address| address::is_dialable(address) && reach.allows(address)) {
             dialer.add(Reason::Wanted, vec![address]);

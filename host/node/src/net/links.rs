@@ -226,7 +226,7 @@ impl Driver {
         self.dialer.is_relay(id) || connections.any(|connection| address::relay_of(&connection.address) == Some(*id))
     }
 
-    /// Closes relayed connections that a direct one has replaced, and idle links when there are many.
+    /// Closes connections that a better or older one makes needless, and idle links when there are many.
     pub fn close_spare_connections(&mut self) {
         let crowded = self.links.len() > self.config.max_connections as usize / 2;
         let (mut replaced, mut idle) = (Vec::new(), Vec::new());
@@ -234,6 +234,11 @@ impl Driver {
             if link.connections.values().any(|it| !it.relayed && it.since.elapsed() > PROVEN) {
                 replaced.extend(link.connections.iter().filter(|(_, it)| it.relayed).map(|(key, _)| (*id, *key)));
             }
+            // Each reachability probe leaves a connection behind, and they would add up to the limit for one peer.
+            let mut ages: Vec<_> = link.connections.iter().filter(|(_, it)| it.dialled && !it.relayed).collect();
+            ages.sort_by_key(|(_, it)| it.since);
+            replaced
+                .extend(ages.iter().skip(1).filter(|(_, it)| it.since.elapsed() > PROVEN).map(|(key, _)| (*id, **key)));
             let used = link.inbox.used.swap(false, Relaxed) || link.interest.shared > 0 || link.relay_client;
             // Only the side that dialled knows whether it needs the link, so the other leaves it while it has room.
             let ours = link.connections.values().all(|connection| connection.dialled);

@@ -17,8 +17,12 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 impl Driver {
     pub async fn listen(&mut self) -> Result<(), NetError> {
-        check(&self.config.listen)?;
-        for address in self.config.listen.clone() {
+        let addresses = self.config.listeners();
+        check(&addresses)?;
+        if self.config.mdns && addresses.iter().all(address::is_loopback) {
+            tracing::warn!("mDNS is on, but neighbours cannot dial a node that listens only on loopback");
+        }
+        for address in addresses {
             let failed = |reason: String| NetError::Listen { address: address.clone(), reason };
             let listener = self.swarm.listen_on(address.clone()).map_err(|error| failed(format!("{error:?}")))?;
             self.listeners.push(listener);

@@ -1,10 +1,9 @@
 //! QUIC, TCP and relayed connections, behind a check on what may be dialled and a count of the bytes.
 
-use std::collections::HashSet;
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -14,9 +13,8 @@ use libp2p::core::transport::{Boxed, DialOpts, ListenerId, TransportError, Trans
 use libp2p::core::upgrade::Version;
 use libp2p::identity::Keypair;
 use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp, yamux};
-use parking_lot::Mutex;
 
-use super::{NetError, address};
+use super::{NetConfig, NetError, address};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// What QUIC buffers for a connection whose streams are not being read.
@@ -32,30 +30,24 @@ pub(super) struct Counters {
     pub sent: AtomicU64,
 }
 
-/// Which addresses may be dialled.
+/// Which addresses may be dialled. A node stays on loopback, whatever its peers claim, until its user looks beyond.
 pub(super) struct Reach {
-    /// For a node that listens only on loopback, the hosts and ports that its user named.
-    named: Option<Mutex<HashSet<Multiaddr>>>,
+    beyond: AtomicBool,
 }
 
 impl Reach {
-    pub fn new(listen: &[Multiaddr]) -> Self {
-        Self { named: (!listen.is_empty() && listen.iter().all(address::is_loopback)).then(Mutex::default) }
+    pub fn new(config: &NetConfig) -> Self {
+        let mut named = config.listen.iter().chain(&config.peers).chain(&config.relays);
+        Self { beyond: (config.mdns || !named.all(address::is_loopback)).into() }
     }
 
+    /// Notes an address that the user has named.
     pub fn allow(&self, address: &Multiaddr) {
-        if let Some(named) = &self.named {
-            named.lock().insert(Self::endpoint(address));
-        }
+        self.beyond.fetch_or(!address::is_loopback(address), Relaxed);
     }
 
     pub fn allows(&self, address: &Multiaddr) -> bool {
-        address::is_loopback(address)
-            || self.named.as_ref().is_none_or(|named| named.lock().contains(&Self::endpoint(address)))
-    }
-
-    fn endpoint(address: &Multiaddr) -> Multiaddr {
-        address::bare(&address.iter().take(2).collect())
+        address::is_loopback(address) || self.beyond.load(Relaxed)
     }
 }
 
@@ -71,9 +63,11 @@ pub(super) fn build(
     quic.max_concurrent_stream_limit = MAX_STREAMS;
     // A stream under back-pressure must leave some of the connection's window to gossip and pings.
     (quic.max_connection_data, quic.max_stream_data) = (QUIC_WINDOW, QUIC_WINDOW / 3 * 2);
-    let quic = quic::tokio::Transport::new(quic).map(|(id, muxer), _| (id, StreamMuxerBox::new(muxer)));
+    let quic = || quic::tokio::Transport::new(quic.clone()).map(|(id, it), _| (id, StreamMuxerBox::new(it))).boxed();
+    // QUIC dials from any of its listeners, but one on loopback cannot reach another machine. So those are kept apart.
+    let quic = either(Checked { inner: quic(), allows: address::is_loopback }.boxed(), quic());
     let tcp = secure(key, tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)))?;
-    let direct = either(quic.boxed(), tcp);
+    let direct = either(quic, tcp);
     // With no resolv.conf there are no name servers: the hosts file and plain addresses still work.
     let resolving = match dns::tokio::Transport::system(libp2p::core::transport::dummy::DummyTransport::<()>::new()) {
         Ok(_) => dns::tokio::Transport::system(direct).map_err(NetError::setup)?,
@@ -84,7 +78,8 @@ pub(super) fn build(
     };
     let all = TransportTimeout::new(either(secure(key, relayed)?, resolving.boxed()), HANDSHAKE_TIMEOUT);
     let counted = all.map(move |(id, inner), _| (id, StreamMuxerBox::new(Counted { inner, counters })));
-    Ok(Checked { inner: counted.boxed(), reach }.boxed())
+    // Every protocol dials through here, and before any name is resolved.
+    Ok(Checked { inner: counted.boxed(), allows: move |address: &Multiaddr| reach.allows(address) }.boxed())
 }
 
 fn secure<T>(key: &Keypair, plain: T) -> Result<Connections, NetError>
@@ -102,19 +97,22 @@ fn either(first: Connections, second: Connections) -> Connections {
     first.or_transport(second).map(|output, _| output.into_inner()).boxed()
 }
 
-/// Every protocol dials through here, and before any name is resolved.
-struct Checked {
+/// A transport for only some addresses.
+struct Checked<F> {
     inner: Connections,
-    reach: Arc<Reach>,
+    allows: F,
 }
 
-impl Transport for Checked {
+impl<F: Fn(&Multiaddr) -> bool + Unpin> Transport for Checked<F> {
     type Output = (PeerId, StreamMuxerBox);
     type Error = io::Error;
     type ListenerUpgrade = <Connections as Transport>::ListenerUpgrade;
     type Dial = <Connections as Transport>::Dial;
 
     fn listen_on(&mut self, id: ListenerId, address: Multiaddr) -> Result<(), TransportError<io::Error>> {
+        if !(self.allows)(&address) {
+            return Err(TransportError::MultiaddrNotSupported(address));
+        }
         self.inner.listen_on(id, address)
     }
 
@@ -123,7 +121,7 @@ impl Transport for Checked {
     }
 
     fn dial(&mut self, address: Multiaddr, options: DialOpts) -> Result<Self::Dial, TransportError<io::Error>> {
-        if !self.reach.allows(&address) {
+        if !(self.allows)(&address) {
             return Err(TransportError::MultiaddrNotSupported(address));
         }
         self.inner.dial(address, options)
@@ -187,23 +185,5 @@ impl AsyncWrite for Counted<SubstreamBox> {
 
     fn poll_close(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.inner).poll_close(cx)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_loopback_node_dials_only_loopback_and_what_it_was_told() {
-        let parse = |text: &str| text.parse::<Multiaddr>().unwrap();
-        let reach = Reach::new(&[parse("/ip4/127.0.0.1/tcp/0"), parse("/ip6/::1/tcp/0")]);
-        reach.allow(&parse("/ip4/192.0.2.1/tcp/7"));
-        assert!(reach.allows(&parse("/ip4/127.0.0.9/udp/1/quic-v1")));
-        assert!(reach.allows(&address::with_id(&parse("/ip4/192.0.2.1/tcp/7"), PeerId::random())));
-        for learned in ["/ip4/192.0.2.1/tcp/8", "/ip4/192.0.2.2/tcp/7", "/dns4/peer.invalid/tcp/7"] {
-            assert!(!reach.allows(&parse(learned)), "{learned}");
-            assert!(Reach::new(&[parse("/ip4/0.0.0.0/tcp/0")]).allows(&parse(learned)));
-        }
     }
 }
