@@ -1,1 +1,51 @@
 //! Networks of nodes on virtual time.
+
+mod bad_input;
+mod keepers;
+mod memory;
+mod model;
+mod mutation;
+mod pitfalls;
+mod plain;
+mod storm;
+mod vaults;
+
+use drp_core::{Lookup, ObjectId, Signed, Statement};
+use drp_tests::LabOptions;
+use drp_tests::sim::Sim;
+
+/// `nodes` nodes that are not connected. The first `replicas` hold an open journal.
+fn journal(seed: u64, nodes: usize, replicas: usize, keepers: &[usize]) -> (Sim, ObjectId) {
+    let mut sim = Sim::new(seed, nodes);
+    let id = sim.journal(&LabOptions { replicas, keepers: keepers.to_vec(), seed, ..LabOptions::default() });
+    (sim, id)
+}
+
+/// Connects a hostile node that sends no direct message of its own.
+fn puppet(sim: &mut Sim, node: usize, victim: usize) {
+    sim.script(node, |_| Vec::new());
+    sim.connect(node, victim);
+}
+
+fn vertices(sim: &mut Sim, node: usize, id: ObjectId) -> Vec<Signed> {
+    sim.replica(node, id, |replica| replica.select(|_| true))
+}
+
+/// What the node would propose.
+fn statement(sim: &mut Sim, node: usize, id: ObjectId) -> Statement {
+    sim.replica(node, id, |replica| {
+        let cut = replica.cut();
+        replica.preview(&cut, &|_| Lookup::Missing).unwrap()
+    })
+}
+
+/// Waits until the honest replicas agree and hold nothing that is not final.
+#[track_caller]
+fn wait_until_final(sim: &mut Sim, id: ObjectId, ms: u64) {
+    let is_final = |sim: &mut Sim| {
+        sim.is_level(id) && sim.holders(id).into_iter().all(|node| sim.replica(node, id, |it| it.held_count() == 0))
+    };
+    let in_time = sim.run_until(ms, is_final);
+    sim.converge(id, 0);
+    assert!(in_time, "rounds did not resume; the highest was {}", sim.referee.highest_round);
+}

@@ -3,7 +3,9 @@
 //! [`Lab`] holds several replicas of one object in memory, and [`Rng`] makes seeded choices.
 
 mod components;
+pub mod fuzz;
 mod guests;
+pub mod sim;
 pub mod traces;
 
 pub use components::{load, prebuilt, root, runtime, standard};

@@ -1,15 +1,17 @@
 //! An object as one file: all that a stranger needs, and nothing that it has to take on trust but the keepers' word.
 
-use drp_core::codec::{Bytes, DecodeError, Reader, Wire, ensure};
+use drp_core::codec::{Bytes, DecodeError, Reader, Wire, at_most, ensure};
 use drp_core::compress::{compress, decompress};
-use drp_core::limits::MAX_BLUEPRINT_BYTES;
-use drp_core::{Certificate, Evidence, Genesis, wire};
+use drp_core::limits::{MAX_BLUEPRINT_BYTES, MAX_SNAPSHOT_BYTES};
+use drp_core::{CHUNK_BYTES, Certificate, Evidence, Genesis, wire};
 
 const MAGIC: &[u8] = b"DRP bundle\n";
 const VERSION: u8 = 1;
 
 /// The bytes of a bundle.
 pub const MAX_BUNDLE_BYTES: usize = 2 << 30;
+const MAX_BLUEPRINTS: usize = 256;
+const MAX_SECTIONS: usize = 1 << 22;
 
 /// A step in rebuilding the object.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,6 +31,26 @@ wire!(enum Section {
     0 => Vertices(pack), 1 => Certificate(certificate), 2 => Snapshot { chain, chunks }, 3 => Evidence(evidence),
 });
 
+/// Reads a list of at most `limit` items. An empty item takes far more room in memory than in the file.
+fn list<T>(
+    from: &mut Reader<'_>,
+    (limit, what): (usize, &'static str),
+    mut item: impl FnMut(&mut Reader<'_>) -> Result<T, DecodeError>,
+) -> Result<Vec<T>, DecodeError> {
+    let count = from.count()?;
+    at_most(count, limit, what)?;
+    (0..count).map(|_| item(from)).collect()
+}
+
+fn section(from: &mut Reader<'_>) -> Result<Section, DecodeError> {
+    if from.rest().first() != Some(&2) {
+        return from.get();
+    }
+    let (_, chain): (u8, _) = from.get()?;
+    let limit = (MAX_SNAPSHOT_BYTES / CHUNK_BYTES, "the number of chunks in a snapshot");
+    Ok(Section::Snapshot { chain, chunks: list(from, limit, |from| from.get())? })
+}
+
 /// A bundle, parsed but not yet verified.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Bundle {
@@ -37,7 +59,6 @@ pub struct Bundle {
     blueprints: Vec<Bytes>,
     pub sections: Vec<Section>,
 }
-wire!(struct Bundle { genesis, blueprints, sections });
 
 /// Compresses `bytes` on their own.
 pub(crate) fn compressed(bytes: &[u8]) -> Bytes {
@@ -62,22 +83,30 @@ impl Bundle {
 
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = [MAGIC, &[VERSION]].concat();
-        self.write(&mut bytes);
+        self.genesis.write(&mut bytes);
+        self.blueprints.write(&mut bytes);
+        self.sections.write(&mut bytes);
         let checksum = blake3::hash(&bytes);
         bytes.extend_from_slice(checksum.as_bytes());
         bytes
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        drp_core::codec::at_most(bytes.len(), MAX_BUNDLE_BYTES, "the size of a bundle")?;
+        at_most(bytes.len(), MAX_BUNDLE_BYTES, "the size of a bundle")?;
         let mut from =
             Reader::new(bytes.strip_prefix(MAGIC).ok_or(DecodeError::Malformed("this is not a drp bundle"))?);
         from.version(VERSION, "the bundle")?;
         let (body, checksum) = from.rest().split_last_chunk::<32>().ok_or(DecodeError::Truncated)?;
         let intact = blake3::hash(&bytes[..bytes.len() - 32]) == *checksum;
         ensure(intact, "the bundle is cut off or damaged, as its checksum does not match")?;
-        let bundle = Self::from_bytes(body)?;
-        drp_core::codec::at_most(bundle.blueprints.len(), 256, "the number of blueprints in a bundle")?;
-        Ok(bundle)
+        let (mut from, mut snapshots) = (Reader::new(body), 0);
+        let genesis = from.get()?;
+        let blueprints = list(&mut from, (MAX_BLUEPRINTS, "the number of blueprints in a bundle"), |from| from.get())?;
+        let sections = list(&mut from, (MAX_SECTIONS, "the number of sections in a bundle"), |from| {
+            let section = section(from)?;
+            snapshots += usize::from(matches!(section, Section::Snapshot { .. }));
+            at_most(snapshots, 1, "the number of snapshots in a bundle").map(|()| section)
+        })?;
+        from.finish().map(|()| Self { genesis, blueprints, sections })
     }
 }

@@ -82,9 +82,10 @@ pub enum Message {
     More {
         key: [u8; 16],
     },
-    /// All is sent. The puller must now hold these heads.
+    /// All is sent, in this many packs. The puller must now hold these heads.
     End {
         key: [u8; 16],
+        packs: u64,
         heads: Heads,
     },
     /// The puller holds all that the other side did.
@@ -131,7 +132,7 @@ pub enum Message {
 wire!(enum Message {
     0 => Hello { status, nonce }, 1 => Reply { status, nonce }, 2 => Absent,
     3 => Pull { key, certificate, heads, count }, 4 => NeedSymbols { key, count, heads }, 5 => Symbols { key, symbols },
-    6 => Vertices { key, pack }, 7 => More { key }, 8 => End { key, heads }, 9 => Pulled { key },
+    6 => Vertices { key, pack }, 7 => More { key }, 8 => End { key, packs, heads }, 9 => Pulled { key },
     10 => GetCertificates { from }, 11 => Certificates { chain, manifest }, 12 => GetChunk { index },
     13 => Chunk { index, data }, 14 => GetHistory { epoch, index }, 15 => History { pack, next, certificate },
     16 => Evidence(evidence), 17 => Parcel(proofs), 18 => Expect { receiver, next },

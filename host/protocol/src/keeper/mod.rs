@@ -248,7 +248,7 @@ impl Keeper {
                 // A quorum's votes include honest ones, which checked the statement.
                 let known_good = justified.is_some() || self.leader() == self.identity.author();
                 match if known_good { Some(true) } else { judge.check(statement) } {
-                    Some(true) => drop(self.ballot.promises.vote(hash, justified)),
+                    Some(true) => _ = self.ballot.promises.vote(hash, justified),
                     Some(false) => self.refused = Some(round),
                     None => {}
                 }

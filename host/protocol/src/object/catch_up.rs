@@ -6,7 +6,7 @@ use drp_core::pack::MAX_PACK_BYTES;
 use drp_core::{CHUNK_BYTES, Certificate, CertificateError, FinalityError, Manifest, Snapshot};
 
 use super::pull::Stage;
-use super::{Action, Object, Surroundings};
+use super::{Action, Arrival, Object, Surroundings};
 use crate::{Cost, Message, Peer};
 
 /// The chunks asked for at once.
@@ -38,7 +38,7 @@ impl Object {
             }
             (&CatchUp::History { epoch }, Message::History { pack: Some(pack), next, .. }) => {
                 match self.admit(peer, &pack, MAX_PACK_BYTES, around) {
-                    Ok((receipt, _)) => {
+                    Ok(Arrival { receipt, .. }) => {
                         if receipt.admitted > 0 {
                             self.progress(peer);
                         }
@@ -101,8 +101,8 @@ impl Object {
         {
             self.refuse(peer, "the snapshot's manifest does not match its certificate");
         } else {
-            self.pulls.chunks.retain(|hash, _| manifest.chunks.contains(hash));
             self.set_stage(peer, CatchUp::Chunks { chain, manifest, next: 0 });
+            self.pulls.tidy_chunks();
             self.ask_for_chunks(peer, CHUNK_WINDOW);
         }
     }
@@ -155,8 +155,7 @@ impl Object {
     fn caught_up(&mut self, peer: Peer) {
         self.progress(peer);
         self.pulls.active.remove(&peer);
-        self.pulls.chunks.clear();
-        self.serves.remove(&peer);
+        self.pulls.tidy_chunks();
         self.hello(peer);
     }
 

@@ -301,6 +301,10 @@ impl Object {
         installed.inspect_err(|error| self.note_obstacle(error))?;
         self.post_after_snapshot(Default::default());
         self.store_epoch(None, around);
+        if self.config.archive {
+            let epoch = self.replica.trust().epoch;
+            self.alarm(format!("this archive starts at epoch {epoch}, as the history before it was not to be had"));
+        }
         self.begin_epoch();
         Ok(())
     }
@@ -308,7 +312,8 @@ impl Object {
     fn begin_epoch(&mut self) {
         self.finality = Finality { last_wish: self.finality.last_wish, ..Finality::new(&self.replica, None) };
         self.changed = true;
-        self.requests.progressed = self.now;
+        (self.requests.progressed, self.pulls.advanced) = (self.now, self.now);
+        self.pulls.tidy_chunks();
         self.act(Action::Final(self.replica.trust().epoch));
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use drp_core::codec::Bytes;
 use drp_core::pack;
 use drp_core::{Ref, Signed};
 
-use super::{Action, Object, Surroundings};
+use super::{Action, Arrival, Object, Surroundings};
 use crate::message::{MAX_GOSSIP_BYTES, MAX_GOSSIP_UNPACKED};
 use crate::{Gossip, Peer, Verdict};
 
@@ -14,6 +15,8 @@ const ASK_MS: u64 = 200;
 /// How long its verdict waits. Gossipsub forgets the message soon after.
 const HOLD_MS: u64 = 2000;
 const MAX_HELD: usize = 1024;
+/// A message that must be kept whole is held only while fewer than this are.
+const MAX_AHEAD: usize = 128;
 /// How long a vertex that came by sync waits for its gossip before the other peers are told of it.
 const ANNOUNCE_MS: u64 = 100;
 const ANNOUNCE_TO: usize = 8;
@@ -24,6 +27,8 @@ struct Held {
     tips: Vec<Ref>,
     since: u64,
     asked: bool,
+    /// A pack that claims a later epoch, with that epoch. Peers that have reached it would blame a relay for its calls.
+    ahead: Option<(u64, Bytes)>,
 }
 
 #[derive(Default)]
@@ -45,16 +50,25 @@ impl Object {
     pub(super) fn on_gossip(&mut self, peer: Peer, bytes: &[u8], ticket: u64, around: &dyn Surroundings) {
         let verdict = match Gossip::decode(bytes) {
             Ok(Gossip::Vertices(pack)) => match self.admit(peer, &pack, MAX_GOSSIP_UNPACKED, around) {
-                Ok((receipt, tips)) if receipt.fresh > 0 && self.gossip.held.len() < MAX_HELD => {
-                    if !tips.iter().all(|tip| self.replica.has(tip)) {
-                        return self.gossip.held.push(Held { ticket, peer, tips, since: self.now, asked: false });
+                Ok(Arrival { receipt, tips, epoch }) => {
+                    let ahead = (epoch > self.replica.trust().epoch).then_some((epoch, pack));
+                    if ahead.is_none() && tips.iter().all(|tip| self.replica.has(tip)) {
+                        let first = tips.iter().filter(|tip| self.gossip.unforwarded.remove(tip)).count() > 0;
+                        Ok(if first || receipt.fresh > 0 { Verdict::Accept } else { Verdict::Ignore })
+                    } else if receipt.fresh > 0
+                        && self.gossip.held.len() < ahead.as_ref().map_or(MAX_HELD, |_| MAX_AHEAD)
+                    {
+                        return self.gossip.held.push(Held {
+                            ticket,
+                            peer,
+                            tips,
+                            since: self.now,
+                            asked: false,
+                            ahead,
+                        });
+                    } else {
+                        Ok(Verdict::Ignore)
                     }
-                    Ok(Verdict::Accept)
-                }
-                Ok((receipt, tips)) => {
-                    let first = tips.iter().filter(|tip| self.gossip.unforwarded.remove(tip)).count() > 0;
-                    let news = (first || receipt.fresh > 0) && tips.iter().all(|tip| self.replica.has(tip));
-                    Ok(if news { Verdict::Accept } else { Verdict::Ignore })
                 }
                 Err(invalid) => Err(invalid.to_string()),
             },
@@ -102,8 +116,13 @@ impl Object {
 
     pub(super) fn poll_gossip(&mut self, around: &dyn Surroundings) {
         for mut held in std::mem::take(&mut self.gossip.held) {
-            if held.tips.iter().all(|tip| self.replica.has(tip)) {
-                held.tips.iter().for_each(|tip| drop(self.gossip.unforwarded.take(tip)));
+            if let Some((_, pack)) = held.ahead.take_if(|(epoch, _)| *epoch <= self.replica.trust().epoch)
+                && let Err(invalid) = self.admit(held.peer, &pack, MAX_GOSSIP_UNPACKED, around)
+            {
+                self.blame(held.peer, invalid);
+                self.act(Action::Verdict(held.ticket, Verdict::Reject));
+            } else if held.ahead.is_none() && held.tips.iter().all(|tip| self.replica.has(tip)) {
+                held.tips.iter().for_each(|tip| _ = self.gossip.unforwarded.remove(tip));
                 self.act(Action::Verdict(held.ticket, Verdict::Accept));
             } else if self.now >= held.since + HOLD_MS {
                 self.act(Action::Verdict(held.ticket, Verdict::Ignore));

@@ -3,7 +3,7 @@
 use drp_core::codec::Wire;
 use drp_core::{Domain, Evidence, Offender};
 
-use super::{Action, Object, Route, Surroundings};
+use super::{Action, Config, Object, Route, Surroundings};
 use crate::{Cost, Message, Peer, Status};
 
 /// An object compares heads this long after its last change, and then ever less often.
@@ -12,6 +12,10 @@ const QUIET_MS: u64 = 1000;
 const BUSY_MS: u64 = 10_000;
 /// The peers asked each time, in rotation.
 const PEERS_PER_PULSE: usize = 2;
+/// How long a complete pull stands for two replicas that still differ.
+const AGREED_MS: u64 = 120_000;
+/// Evidence that a peer still lacks is sent again after the first of these, doubling up to the second.
+const EVIDENCE_MS: (u64, u64) = (5000, 3_600_000);
 
 /// When to compare heads next, and with whom.
 #[derive(Clone, Debug)]
@@ -50,8 +54,9 @@ impl Pulse {
 #[derive(Default)]
 pub(super) struct Link {
     pub status: Option<Status>,
-    /// Both statuses at the last complete pull. Replicas can differ for good in vertices that one of them does not want.
-    pub agreed: Option<(Status, Status)>,
+    /// Both statuses at the last complete pull, and its time. Replicas can differ for good in vertices that one of them
+    /// does not want.
+    pub agreed: Option<(Status, Status, u64)>,
     /// This replica holds all that the peer did when the request with this number was made.
     pub got: u64,
     /// The same, the other way.
@@ -60,7 +65,10 @@ pub(super) struct Link {
     /// Pulls that failed in a row, and when to allow the next.
     pub failures: u32,
     pub retry_at: u64,
-    evidence_sent: [u8; 8],
+    /// The exchanges that the peer has begun lately.
+    pub asked: u32,
+    /// The evidence last sent, when, and the wait before it is sent again.
+    evidence_sent: ([u8; 8], u64, u64),
 }
 
 /// All that stays in memory of an object that is asleep. It keeps comparing heads without being loaded.
@@ -71,6 +79,15 @@ pub struct Dormant {
 }
 
 impl Dormant {
+    /// For an object that was asleep when its node stopped.
+    pub fn new(status: Status, config: Config, seed: u64, now: u64) -> Self {
+        Self { status, pulse: Pulse::new(config.sync_interval_ms, seed, now) }
+    }
+
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
     /// The opening message for a peer.
     pub fn hello(&self) -> Message {
         Message::Hello { status: self.status, nonce: 0 }
@@ -141,6 +158,7 @@ impl Object {
         if self.pulse.due <= self.now {
             let peers = around.peers();
             self.links.retain(|peer, link| link.hello_at.is_some() || peers.contains(peer));
+            self.links.values_mut().for_each(|link| link.asked /= 2);
             self.pulse.beat(|| peers, self.now).into_iter().for_each(|peer| self.hello(peer));
         }
         let now = self.now;
@@ -159,27 +177,43 @@ impl Object {
 
     /// `nonce` is present when the status answers this node's own greeting.
     pub(super) fn on_status(&mut self, peer: Peer, theirs: Status, nonce: Option<u64>) {
+        if nonce.is_some() && self.pulls.active.get(&peer).is_some_and(|pull| pull.probed) {
+            self.abandon_pull(peer);
+        }
         let ours = self.status();
         let link = self.links.entry(peer).or_default();
         link.status = Some(theirs);
         let level = theirs.is_level_with(&ours);
-        let known = link.agreed.is_some_and(|(a, b)| a.is_level_with(&ours) && b.is_level_with(&theirs));
+        let known = link
+            .agreed
+            .is_some_and(|(a, b, at)| a.is_level_with(&ours) && b.is_level_with(&theirs) && self.now < at + AGREED_MS);
         if let Some(nonce) = nonce.filter(|nonce| *nonce <= self.requests.count && (level || known)) {
             link.got = link.got.max(nonce);
         }
         if level {
             link.gave = self.requests.count;
         }
-        if !(level || known) {
-            // A peer at an earlier epoch catches up first, and then greets again.
-            if theirs.epoch >= ours.epoch {
-                self.want_pull(peer);
-            }
-        } else if theirs.evidence != ours.evidence
-            && std::mem::replace(&mut link.evidence_sent, ours.evidence) != ours.evidence
-        {
-            let evidence: Vec<_> = self.replica.evidence().filter(|evidence| evidence.is_provable()).cloned().collect();
-            evidence.into_iter().for_each(|evidence| self.send(peer, Message::Evidence(Box::new(evidence))));
+        // A peer at an earlier epoch catches up first, and then greets again.
+        if !(level || known) && theirs.epoch >= ours.epoch {
+            self.want_pull(peer);
+        }
+        // A pull shows the peer most forks. A peer that follows rival certificates is never level.
+        let disputed = self.replica.evidence().any(|it| it.offender() == Offender::KeepersOf(self.replica.id()));
+        if theirs.evidence != ours.evidence && (level || known || disputed) {
+            self.send_evidence(peer, ours.evidence);
+        }
+    }
+
+    fn send_evidence(&mut self, peer: Peer, digest: [u8; 8]) {
+        let sent = &mut self.links.entry(peer).or_default().evidence_sent;
+        *sent = match *sent {
+            (last, at, wait) if last == digest && self.now < at + wait => return,
+            (last, _, wait) if last == digest => (digest, self.now, (2 * wait).min(EVIDENCE_MS.1)),
+            _ => (digest, self.now, EVIDENCE_MS.0),
+        };
+        for evidence in self.replica.evidence().filter(|it| it.is_provable()).cloned().collect::<Vec<_>>() {
+            self.act(Action::Charge(peer, Cost::bytes(evidence.to_bytes().len() as u64)));
+            self.send(peer, Message::Evidence(Box::new(evidence)));
         }
     }
 
@@ -193,7 +227,7 @@ impl Object {
             return;
         }
         match (evidence.verify(self.replica.id()), peer) {
-            (Ok(()), _) => drop(self.replica.keep_evidence(evidence)),
+            (Ok(()), _) => _ = self.replica.keep_evidence(evidence),
             (Err(error), Some(peer)) => self.blame(peer, error),
             (Err(_), None) => {}
         }

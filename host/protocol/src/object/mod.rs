@@ -14,7 +14,7 @@ mod transfer;
 use std::collections::{BTreeMap, VecDeque};
 
 use drp_core::codec::Bytes;
-use drp_core::{BlueprintId, Invalid, Lookup, Notice, ObjectId, Pack, Receipt, Replica, Rng, Work};
+use drp_core::{BlueprintId, Invalid, Lookup, Notice, ObjectId, Pack, Receipt, Ref, Replica, Rng, Work};
 
 pub use self::hello::Dormant;
 pub use self::mail::Route;
@@ -123,6 +123,14 @@ pub struct Output {
     /// Whether the writes must be on disk, with all earlier ones, before the actions are done or a write is acknowledged.
     pub durable: bool,
     pub actions: Vec<Action>,
+}
+
+/// What became of a peer's pack.
+struct Arrival {
+    receipt: Receipt,
+    tips: Vec<Ref>,
+    /// The latest that a vertex in it claims. Its calls are checked only once this replica has come that far.
+    epoch: u64,
 }
 
 /// A replica with its storage, gossip, sync, snapshot rounds and mail.
@@ -242,11 +250,11 @@ impl Object {
         self.now = around.now();
         self.store_vertices();
         self.execute();
-        self.poll_finality(around);
         self.poll_catch_up(around);
+        self.poll_finality(around);
+        self.poll_gossip(around);
         self.store_vertices();
         self.execute();
-        self.poll_gossip(around);
         self.poll_requests(around);
         self.poll_hellos(around);
         self.poll_pulls();
@@ -314,18 +322,13 @@ impl Object {
     }
 
     /// Verifies and admits a peer's pack. Every path from the network goes through here.
-    fn admit(
-        &mut self,
-        peer: Peer,
-        bytes: &[u8],
-        limit: usize,
-        around: &dyn Surroundings,
-    ) -> Result<(Receipt, Vec<drp_core::Ref>), Invalid> {
+    fn admit(&mut self, peer: Peer, bytes: &[u8], limit: usize, around: &dyn Surroundings) -> Result<Arrival, Invalid> {
         let pack = Pack::open(self.replica.id(), bytes, limit)?;
         let size = |item: &drp_core::Signed| {
             item.vertex.size() as u64 + item.signature.as_ref().map_or(0, |_| Cost::SIGNATURE)
         };
         let (bytes, tips) = (pack.vertices().map(size).sum(), pack.tips().collect());
+        let epoch = pack.vertices().map(|item| item.vertex.epoch).max().unwrap_or(0);
         let source = u64::from_le_bytes(std::array::from_fn(|index| peer.0[index]));
         let before = self.replica.pending_bytes(source);
         let receipt = self.replica.receive(pack, source, self.now)?;
@@ -340,7 +343,7 @@ impl Object {
         if receipt.admitted > 0 {
             *self.contributors.entry(peer).or_default() += receipt.admitted as u64;
         }
-        Ok((receipt, tips))
+        Ok(Arrival { receipt, tips, epoch })
     }
 
     fn on_notice(&mut self, notice: Notice) {

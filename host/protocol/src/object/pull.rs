@@ -1,12 +1,12 @@
 //! Fetching what a peer has and this replica lacks. What is admitted stays, so a broken pull resumes where it ended.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use drp_core::codec::Bytes;
 use drp_core::pack::MAX_PACK_BYTES;
 
 use super::catch_up::CatchUp;
-use super::{Action, Object, Surroundings};
+use super::{Action, Arrival, Object, Surroundings};
 use crate::reconcile::Encoder;
 use crate::{Cost, Heads, Message, Peer, Status};
 
@@ -23,9 +23,13 @@ pub(super) const STALL_MS: u64 = 10_000;
 const BACK_OFF_MS: (u64, u64) = (250, 30_000);
 /// How long an archive node that is behind waits to hear of a peer with history.
 const FIND_HISTORY_MS: u64 = 500;
+/// How long such peers get for each epoch, before it takes a snapshot from another.
+const AWAIT_HISTORY_MS: u64 = 120_000;
+/// A peer that has failed this often in a row is no longer waited for.
+const MAX_FAILURES: u32 = 3;
 
 pub(super) enum Stage {
-    Vertices { key: [u8; 16], encoder: Option<Encoder> },
+    Vertices { key: [u8; 16], encoder: Option<Encoder>, received: u64 },
     CatchUp(CatchUp),
 }
 
@@ -35,7 +39,11 @@ pub(super) struct Pull {
     pub theirs: Status,
     request: u64,
     began: u64,
-    pub progressed: u64,
+    progressed: u64,
+    /// Whether the peer has been greeted since. Its messages keep their order, so if it answers only that, one was lost.
+    pub probed: bool,
+    /// On a link slower than the timeouts an earlier greeting's answer misleads, so a second try is left in peace.
+    first_try: bool,
 }
 
 #[derive(Default)]
@@ -45,17 +53,39 @@ pub(super) struct Pulls {
     queue: VecDeque<(Peer, u64)>,
     /// Verified chunks of a snapshot, by hash, kept across peers.
     pub chunks: BTreeMap<[u8; 32], Bytes>,
+    /// When the present epoch began here.
+    pub advanced: u64,
 }
 
 impl Pulls {
+    /// Keeps only the chunks that a pull under way needs.
+    pub fn tidy_chunks(&mut self) {
+        let manifests = self.active.values().filter_map(|pull| match &pull.stage {
+            Stage::CatchUp(CatchUp::Chunks { manifest, .. }) => Some(manifest),
+            _ => None,
+        });
+        let needed: BTreeSet<_> = manifests.flat_map(|manifest| &manifest.chunks).collect();
+        self.chunks.retain(|hash, _| needed.contains(hash));
+    }
+
+    /// Ends the back-off of the peers that are waiting.
+    pub fn hurry(&mut self, now: u64) {
+        self.queue.iter_mut().for_each(|(_, at)| *at = (*at).min(now + FIND_HISTORY_MS));
+    }
+
     pub fn deadline(&self, now: u64) -> Option<u64> {
         let stalls = self.active.values().map(|pull| pull.progressed + STALL_MS);
         let slow = self.active.values().map(Pull::yields_at).filter(|at| *at > now && !self.queue.is_empty());
-        stalls.chain(slow).chain(self.queue.iter().map(|(_, at)| *at).filter(|at| *at > now)).min()
+        let probes = self.active.values().filter_map(Pull::probe_at);
+        stalls.chain(probes).chain(slow).chain(self.queue.iter().map(|(_, at)| *at).filter(|at| *at > now)).min()
     }
 }
 
 impl Pull {
+    fn probe_at(&self) -> Option<u64> {
+        (self.first_try && !self.probed).then_some(self.progressed + SLOW_MS)
+    }
+
     fn yields_at(&self) -> u64 {
         (self.progressed + SLOW_MS).min(self.began + LONG_MS)
     }
@@ -69,12 +99,31 @@ impl Object {
 
     pub(super) fn want_pull(&mut self, peer: Peer) {
         if self.pulls.queue.iter().all(|(queued, _)| *queued != peer) {
-            let link = self.links.entry(peer).or_default();
-            let epoch = self.replica.trust().epoch;
-            let lossy = self.config.archive && link.status.is_some_and(|status| status.history_from > epoch);
-            let at = link.retry_at.max(if lossy { self.now + FIND_HISTORY_MS } else { 0 });
-            self.pulls.queue.push_back((peer, at));
+            let mut at = self.now;
+            if self.loses_history(peer) {
+                at += FIND_HISTORY_MS;
+                let epoch = self.replica.trust().epoch;
+                let may_have = |status: Status| status.history_from <= epoch && status.epoch <= epoch;
+                let others = self.links.iter().filter(|(_, link)| link.status.is_some_and(may_have));
+                others.map(|(peer, _)| *peer).collect::<Vec<_>>().into_iter().for_each(|other| self.hello(other));
+            }
+            self.pulls.queue.push_back((peer, at.max(self.links.entry(peer).or_default().retry_at)));
         }
+    }
+
+    /// Whether catching up from this peer could leave a gap in an archive.
+    fn loses_history(&self, peer: Peer) -> bool {
+        let status = self.links.get(&peer).and_then(|link| link.status);
+        self.config.archive && status.is_some_and(|status| status.history_from > self.replica.trust().epoch)
+    }
+
+    /// Whether to put off a peer that has been ready `since`, for another that has the history.
+    fn awaits_history(&self, peer: Peer, since: u64) -> bool {
+        let epoch = self.replica.trust().epoch;
+        let has_history = |status: Status| (status.history_from..status.epoch).contains(&epoch);
+        self.loses_history(peer)
+            && self.now < since.max(self.pulls.advanced) + AWAIT_HISTORY_MS
+            && self.links.values().any(|link| link.failures < MAX_FAILURES && link.status.is_some_and(has_history))
     }
 
     pub(super) fn abandon_pull(&mut self, peer: Peer) {
@@ -85,7 +134,7 @@ impl Object {
             link.retry_at = self.now + (BACK_OFF_MS.0 << link.failures.min(8)).min(BACK_OFF_MS.1);
             link.failures += 1;
             // One more try soon covers a lost message. After that the peer waits for its turn.
-            link.hello_at = link.hello_at.or((link.failures < 3).then_some(link.retry_at));
+            link.hello_at = link.hello_at.or((link.failures < MAX_FAILURES).then_some(link.retry_at));
         }
     }
 
@@ -93,15 +142,31 @@ impl Object {
         let now = self.now;
         let stalled = self.pulls.active.iter().filter(|(_, pull)| now >= pull.progressed + STALL_MS);
         stalled.map(|(peer, _)| *peer).collect::<Vec<_>>().into_iter().for_each(|peer| self.abandon_pull(peer));
-        while self.pulls.active.len() < MAX_PULLS && self.pulls.active.values().all(|pull| now >= pull.yields_at()) {
-            // Peers that have not failed go first.
-            let ready = self.pulls.queue.iter().enumerate();
-            let ready = ready.filter(|(_, (peer, at))| *at <= now && !self.pulls.active.contains_key(peer));
-            let failures = |peer| self.links.get(peer).map_or(0, |link: &super::hello::Link| link.failures);
-            let next = ready.min_by_key(|(_, (peer, _))| failures(peer)).map(|(index, _)| index);
-            let Some((peer, _)) = next.and_then(|index| self.pulls.queue.remove(index)) else { break };
+        let silent = self.pulls.active.iter_mut().filter(|(_, pull)| pull.probe_at().is_some_and(|at| at <= now));
+        for (peer, pull) in silent {
+            pull.probed = true;
+            self.links.entry(*peer).or_default().hello_at = Some(now);
+        }
+        while self.pulls.active.values().all(|pull| now >= pull.yields_at()) {
+            let Some(peer) = self.next_to_pull() else { break };
+            if self.pulls.active.len() >= MAX_PULLS {
+                // Peers that drip vertices for ever would otherwise keep every place.
+                let long = self.pulls.active.iter().filter(|(_, pull)| now >= pull.began + LONG_MS);
+                let Some((&oldest, _)) = long.min_by_key(|(_, pull)| pull.began) else { break };
+                self.abandon_pull(oldest);
+            }
+            self.pulls.queue.retain(|(queued, _)| *queued != peer);
             self.begin_pull(peer);
         }
+    }
+
+    /// Failures cost a peer its turn only for a while, or those that never fail would starve it.
+    fn next_to_pull(&self) -> Option<Peer> {
+        let ready = self.pulls.queue.iter().filter(|(peer, at)| {
+            *at <= self.now && !self.pulls.active.contains_key(peer) && !self.awaits_history(*peer, *at)
+        });
+        let failures = |peer| self.links.get(peer).map_or(0, |link| u64::from(link.failures.min(8)));
+        ready.min_by_key(|(peer, at)| at + failures(peer) * STALL_MS).map(|(peer, _)| *peer)
     }
 
     fn begin_pull(&mut self, peer: Peer) {
@@ -114,22 +179,27 @@ impl Object {
             let key = (u128::from(self.rng.next_u64()) << 64 | u128::from(self.rng.next_u64())).to_le_bytes();
             let (heads, count) = (self.heads(), self.replica.held_count() as u64);
             self.send(peer, Message::Pull { key, certificate: ours.certificate, heads, count });
-            Stage::Vertices { key, encoder: None }
+            Stage::Vertices { key, encoder: None, received: 0 }
         } else {
             self.send(peer, Message::GetCertificates { from: ours.epoch });
             Stage::CatchUp(CatchUp::Certificates)
         };
-        let pull = Pull { stage, theirs, request: self.requests.count, began: self.now, progressed: self.now };
+        let (request, first_try) = (self.requests.count, self.links.get(&peer).is_some_and(|link| link.failures == 0));
+        let pull = Pull { stage, theirs, request, began: self.now, progressed: self.now, probed: false, first_try };
         self.pulls.active.insert(peer, pull);
     }
 
     pub(super) fn progress(&mut self, peer: Peer) {
         self.requests.progressed = self.now;
-        self.pulls.active.entry(peer).and_modify(|pull| pull.progressed = self.now);
+        self.pulls.active.entry(peer).and_modify(|pull| (pull.progressed, pull.probed) = (self.now, false));
     }
 
     pub(super) fn on_pull(&mut self, peer: Peer, message: Message, around: &dyn Surroundings) {
-        let Some(Pull { stage: Stage::Vertices { key, encoder }, .. }) = self.pulls.active.get_mut(&peer) else {
+        if let Message::Vertices { key, pack } = message {
+            return self.on_vertices(peer, key, &pack, around);
+        }
+        let Some(Pull { stage: Stage::Vertices { key, encoder, received }, .. }) = self.pulls.active.get_mut(&peer)
+        else {
             return;
         };
         let ours = *key;
@@ -152,18 +222,8 @@ impl Object {
                     None => self.blame(peer, "it asked for symbols without end"),
                 }
             }
-            Message::Vertices { key, pack } if key == ours => match self.admit(peer, &pack, MAX_PACK_BYTES, around) {
-                Ok((receipt, tips)) => {
-                    if receipt.admitted > 0 {
-                        self.progress(peer);
-                        self.announce_later(tips);
-                    }
-                    self.send(peer, Message::More { key });
-                }
-                Err(invalid) => self.blame(peer, invalid),
-            },
-            Message::End { key, heads } if key == ours => {
-                if heads.sample.iter().all(|head| self.replica.has_seen(head)) {
+            Message::End { key, packs, heads } if key == ours => {
+                if packs == *received && heads.sample.iter().all(|head| self.replica.has_seen(head)) {
                     self.finish_pull(peer, key);
                 } else {
                     self.abandon_pull(peer);
@@ -173,12 +233,30 @@ impl Object {
         }
     }
 
+    /// A pack that comes after its pull was dropped still counts, so that a link slower than the timeouts gets somewhere.
+    fn on_vertices(&mut self, peer: Peer, key: [u8; 16], pack: &[u8], around: &dyn Surroundings) {
+        match self.admit(peer, pack, MAX_PACK_BYTES, around) {
+            Ok(Arrival { receipt, tips, .. }) if receipt.admitted > 0 => {
+                self.progress(peer);
+                self.announce_later(tips);
+            }
+            Ok(_) => {}
+            Err(invalid) => return self.blame(peer, invalid),
+        }
+        if let Some(Pull { stage: Stage::Vertices { key: ours, received, .. }, .. }) = self.pulls.active.get_mut(&peer)
+            && key == *ours
+        {
+            *received += 1;
+            self.send(peer, Message::More { key });
+        }
+    }
+
     fn finish_pull(&mut self, peer: Peer, key: [u8; 16]) {
         let ours = self.status();
         let Some(pull) = self.pulls.active.remove(&peer) else { return };
         let link = self.links.entry(peer).or_default();
         (link.got, link.failures) = (link.got.max(pull.request), 0);
-        link.agreed = Some((ours, pull.theirs));
+        link.agreed = Some((ours, pull.theirs, self.now));
         if link.status == Some(pull.theirs) && link.got == self.requests.count {
             self.pulls.queue.retain(|(queued, _)| *queued != peer);
         }

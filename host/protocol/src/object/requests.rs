@@ -65,6 +65,7 @@ impl Object {
     pub(super) fn request_sync(&mut self, id: u64) {
         self.requests.count += 1;
         self.links.values_mut().for_each(|link| link.retry_at = 0);
+        self.pulls.hurry(self.now);
         self.wait(id, Goal::Sync(self.requests.count));
     }
 
@@ -86,7 +87,9 @@ impl Object {
             let ended = match &request.goal {
                 Goal::Sync(number) => self.poll_sync(*number, retry, silent, around),
                 Goal::Snapshot(heads) if heads.iter().all(|head| self.replica.is_settled(head)) => Some(Ok(())),
-                Goal::Snapshot(_) if silent >= PATIENCE_MS => Some(Err(RequestError::NoQuorum)),
+                Goal::Snapshot(_) if silent >= PATIENCE_MS || self.now >= request.since + 3 * PATIENCE_MS => {
+                    Some(Err(RequestError::NoQuorum))
+                }
                 Goal::Snapshot(_) => {
                     if retry && !self.finality.is_keeper() {
                         self.publish(&Gossip::Wish(Wish::new(

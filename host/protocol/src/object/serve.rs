@@ -1,5 +1,6 @@
 //! Answering a peer's pull, a few packs at a time.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use drp_core::{Signed, Snapshot, pack};
@@ -19,7 +20,7 @@ const PATIENCE_MS: u64 = 6 * STALL_MS;
 
 enum Stage {
     Symbols { decoder: Option<Box<Decoder>>, asked: usize, theirs: usize },
-    Sending { packs: VecDeque<Vec<Signed>>, in_flight: VecDeque<usize>, heads: Option<Heads> },
+    Sending { packs: VecDeque<Vec<Signed>>, in_flight: VecDeque<usize>, end: Option<Message> },
     Snapshot(Snapshot),
 }
 
@@ -37,13 +38,15 @@ impl Object {
         self.serves.retain(|_, serve| serve.expires > self.now);
     }
 
-    /// When all places are taken, the peer that has been silent longest loses its own.
+    /// When all places are taken, the peer that has asked most often loses its own, or else the one silent longest.
     fn begin_serve(&mut self, peer: Peer, key: [u8; 16], stage: Stage) {
+        let link = self.links.entry(peer).or_default();
+        link.asked = link.asked.saturating_add(1);
         if self.serves.len() >= MAX_SERVES && !self.serves.contains_key(&peer) {
-            let idlest = self.serves.iter().min_by_key(|(_, serve)| serve.expires).map(|(peer, _)| *peer);
-            if let Some(idlest) = idlest {
-                self.serves.remove(&idlest);
-                self.send(idlest, Message::Absent);
+            let asked = |peer: &Peer| Reverse(self.links.get(peer).map_or(0, |link| link.asked));
+            if let Some((&loser, _)) = self.serves.iter().min_by_key(|(peer, serve)| (asked(peer), serve.expires)) {
+                self.serves.remove(&loser);
+                self.send(loser, Message::Absent);
             }
         }
         let serve =
@@ -127,21 +130,22 @@ impl Object {
 
     fn begin_sending(&mut self, peer: Peer, vertices: &[Signed]) {
         let Some(serve) = self.serves.get_mut(&peer) else { return };
-        let packs = pack::divide(vertices).into();
-        serve.stage = Stage::Sending { packs, in_flight: VecDeque::new(), heads: Some(serve.heads.clone()) };
+        let packs = VecDeque::from(pack::divide(vertices));
+        let end = Some(Message::End { key: serve.key, packs: packs.len() as u64, heads: serve.heads.clone() });
+        serve.stage = Stage::Sending { packs, in_flight: VecDeque::new(), end };
         self.send_packs(peer);
     }
 
     fn send_packs(&mut self, peer: Peer) {
         while let Some(serve) = self.serves.get_mut(&peer) {
-            let Stage::Sending { packs, in_flight, heads } = &mut serve.stage else { return };
+            let Stage::Sending { packs, in_flight, end } = &mut serve.stage else { return };
             let key = serve.key;
             serve.expires = self.now + PATIENCE_MS;
             if !packs.is_empty() && (in_flight.len() >= WINDOW.0 || in_flight.iter().sum::<usize>() >= WINDOW.1) {
                 return;
             }
             let Some(items) = packs.pop_front() else {
-                return heads.take().into_iter().for_each(|heads| self.send(peer, Message::End { key, heads }));
+                return end.take().into_iter().for_each(|end| self.send(peer, end));
             };
             let pack = pack::encode(&items);
             in_flight.push_back(pack.len());

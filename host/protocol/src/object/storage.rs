@@ -1,6 +1,8 @@
 //! Writing an object to its records, and reading it back.
 
-use drp_core::codec::{Bytes, Wire};
+use std::borrow::Cow;
+
+use drp_core::codec::{Bytes, DecodeError, Wire};
 use drp_core::compress::decompress;
 use drp_core::pack::{self, MAX_PACK_BYTES, MAX_PACK_VERTICES};
 use drp_core::{
@@ -60,8 +62,13 @@ fn corrupt(record: Record, why: impl std::fmt::Display) -> ShelfError {
     ShelfError(format!("the stored record {record:?} is corrupt: {why}"))
 }
 
+/// A damaged size must not be allocated. Zstandard gives at most 128 KiB for four bytes, and no record nears 5 GiB.
+fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, DecodeError> {
+    decompress(bytes, usize::try_from(((bytes.len() as u64) << 15).min(5 << 30)).unwrap_or(usize::MAX))
+}
+
 fn read<T: Wire>(bytes: Option<Bytes>, record: Record) -> Result<Option<T>, ShelfError> {
-    let decode = |bytes: Bytes| T::from_bytes(&decompress(&bytes, usize::MAX)?);
+    let decode = |bytes: Bytes| T::from_bytes(&unpack(&bytes)?);
     bytes.map(decode).transpose().map_err(|error| corrupt(record, error))
 }
 
@@ -111,11 +118,11 @@ impl Object {
         }
         replica.take_admitted();
         if let Some(checkpoint) = around.read(Record::Checkpoint)? {
-            replica.resume(&decompress(&checkpoint, usize::MAX).unwrap_or_default());
+            replica.resume(&unpack(&checkpoint).unwrap_or_default());
         }
         let (evidence, shut_out): (Vec<Evidence>, Vec<ShutOut>) = stored(around, Record::Disputes)?.unwrap_or_default();
         let storage = Storage { next, history_from, disputed, shut_out: shut_out.len(), ..Storage::default() };
-        evidence.into_iter().for_each(|evidence| drop(replica.keep_evidence(evidence)));
+        evidence.into_iter().for_each(|evidence| _ = replica.keep_evidence(evidence));
         replica.set_shut_out(shut_out);
         // Watchers heard of all this when it happened. A fault comes up again at the first flush.
         let _ = replica.settle();

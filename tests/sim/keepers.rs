@@ -1,0 +1,235 @@
+//! Snapshot rounds over the network.
+
+use drp_core::{Call, Replica};
+use drp_protocol::{Action, Record, RequestError};
+use drp_tests::sim::{Conduct, Journal, Sim, seeds};
+use drp_tests::{Lab, LabOptions};
+
+use crate::storm::{bad_weather, upheaval};
+use crate::{journal, wait_until_final};
+
+/// As many keepers are faulty as may be. One more node only subscribes.
+fn faulty_keepers(seed: u64, keepers: usize) {
+    let mut sim = Sim::new(seed, keepers + 1);
+    for node in &mut sim.nodes {
+        (node.config.snapshot_vertices, node.config.snapshot_age_ms) = (4, 2000);
+    }
+    let options = LabOptions { replicas: keepers + 1, keepers: (0..keepers).collect(), seed, ..LabOptions::default() };
+    let id = sim.journal(&options);
+    sim.connect_all();
+    bad_weather(&mut sim);
+    let mut honest: Vec<_> = (0..keepers).collect();
+    sim.rng.shuffle(&mut honest);
+    let mut crashing = Vec::new();
+    for faulty in honest.split_off(keepers - (keepers - 1) / 3) {
+        match sim.rng.below(4) {
+            0 => crashing.push(faulty),
+            1 => sim.corrupt(faulty, Conduct::Silent, None, 0),
+            _ => sim.corrupt(faulty, Conduct::DoubleVote, None, 0),
+        }
+    }
+    honest.push(keepers);
+    upheaval(&mut sim, id, &honest, 10);
+    crashing.into_iter().for_each(|node| sim.crash(node));
+    upheaval(&mut sim, id, &honest, 40);
+    assert!(sim.note(keepers, id));
+    wait_until_final(&mut sim, id, 600_000);
+}
+
+#[test]
+fn four_keepers_outlast_one_faulty() {
+    seeds(24, |seed| faulty_keepers(seed, 4));
+}
+
+#[test]
+fn seven_keepers_outlast_two_faulty() {
+    seeds(8, |seed| faulty_keepers(seed, 7));
+}
+
+#[test]
+fn without_a_quorum_writes_go_on_and_only_finality_waits() {
+    let (mut sim, id) = journal(0, 4, 4, &[0, 1, 2, 3]);
+    sim.connect_all();
+    sim.partition(&[2, 3], true);
+    assert!(sim.note(0, id) && sim.note(2, id));
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum));
+    assert!(sim.note(1, id));
+    sim.run(100);
+    assert_eq!((sim.epoch(0, id), sim.replica(0, id, |replica| replica.held_count())), (0, 2));
+    sim.heal();
+    assert!(sim.run_until(3000, |sim| sim.epoch(0, id) == 1));
+    sim.converge(id, 1000);
+}
+
+#[test]
+fn a_round_among_healthy_keepers_takes_a_few_hops() {
+    let (mut sim, id) = journal(0, 5, 5, &[0, 1, 3, 4]);
+    (1..5).for_each(|node| sim.connect(node - 1, node));
+    for epoch in 1..=8 {
+        assert!(sim.note(epoch as usize % 5, id));
+        let asked = sim.now;
+        assert_eq!(sim.snapshot(epoch as usize % 5, id), Ok(epoch));
+        assert!(sim.now - asked < 1000, "epoch {epoch} took {} ms", sim.now - asked);
+        sim.converge(id, 200);
+    }
+    assert_eq!(sim.referee.highest_round, 0);
+}
+
+#[test]
+fn a_keeper_keeps_its_promises_across_a_restart() {
+    seeds(8, |seed| {
+        let (mut sim, id) = journal(seed, 4, 4, &[0, 1, 2, 3]);
+        sim.connect_all();
+        sim.nodes.iter_mut().for_each(|node| node.config.snapshot_vertices = 1);
+        (0..4).for_each(|node| sim.restart(node, 0));
+        for _ in 0..60 {
+            // A leader that has lost its proposal makes another, of more vertices, in the same round.
+            let (node, pause) = (sim.rng.below(4), sim.rng.below(80) as u64);
+            sim.restart(node, 0);
+            sim.run(0);
+            assert!(sim.note(node, id));
+            sim.run(pause);
+        }
+        wait_until_final(&mut sim, id, 60_000);
+    });
+}
+
+fn configured(keepers: &[usize], vertices: usize, age_ms: u64) -> (Sim, drp_core::ObjectId) {
+    let mut sim = Sim::new(0, 5);
+    for node in &mut sim.nodes {
+        (node.config.snapshot_vertices, node.config.snapshot_age_ms) = (vertices, age_ms);
+    }
+    let id = sim.journal(&LabOptions { replicas: 5, keepers: keepers.to_vec(), ..LabOptions::default() });
+    sim.connect_all();
+    (sim, id)
+}
+
+#[test]
+fn snapshots_come_by_count_and_by_age() {
+    for keepers in [&[0][..], &[0, 1, 2, 3]] {
+        let (mut sim, id) = configured(keepers, 10, 60_000);
+        assert!(sim.notes(4, id, 9, 0));
+        sim.run(10_000);
+        assert_eq!(sim.epoch(4, id), 0);
+        assert!(sim.note(4, id));
+        sim.run(1000);
+        assert_eq!(sim.epoch(4, id), 1);
+        assert!(sim.note(4, id));
+        sim.run(59_000);
+        assert_eq!(sim.epoch(4, id), 1);
+        sim.run(2000);
+        assert_eq!(sim.epoch(4, id), 2);
+    }
+}
+
+#[test]
+fn an_idle_object_sends_no_rounds() {
+    let (mut sim, id) = configured(&[0, 1, 2, 3], 10, 5000);
+    sim.run(600_000);
+    assert_eq!(sim.referee.ticks, 0);
+    assert!(sim.note(4, id));
+    wait_until_final(&mut sim, id, 7000);
+    let published = |sim: &Sim| sim.nodes.iter().map(|node| node.traffic.published).sum::<u64>();
+    let before = published(&sim);
+    sim.restart(0, 1000);
+    sim.run(3_600_000);
+    assert_eq!((published(&sim), sim.epoch(0, id)), (before, 1));
+}
+
+#[test]
+fn keepers_hand_over_and_a_joiner_follows_the_handovers() {
+    seeds(4, |seed| {
+        let (mut sim, id) = journal(seed, 6, 5, &[0]);
+        sim.connect_all();
+        sim.weather.gossip_loss = 20;
+        for keepers in [&[1, 2, 3, 4][..], &[2], &[0, 3]] {
+            let mut keepers: Vec<_> = keepers.iter().copied().map(Lab::author).collect();
+            keepers.sort_unstable();
+            sim.write(0, id, |replica, now| replica.set_keepers(keepers.clone(), now)).unwrap().unwrap();
+            wait_until_final(&mut sim, id, 60_000);
+            for node in (0..5).chain(0..5) {
+                assert!(sim.note(node, id));
+                sim.snapshot(node, id).unwrap();
+            }
+            let last = sim.replica(4, id, |replica| replica.chain().last().cloned()).unwrap();
+            assert!(last.signatures.signers().all(|signer| keepers.contains(&signer)));
+        }
+        sim.join(5, id);
+        sim.converge(id, 60_000);
+        assert_eq!(sim.replica(5, id, |replica| replica.chain().len()), 3 + 8);
+    });
+}
+
+#[test]
+fn an_upgrade_spreads_with_its_blueprint_and_old_calls_still_apply() {
+    seeds(4, |seed| {
+        let (mut sim, id) = journal(seed, 7, 6, &[1, 2, 3, 4]);
+        (0..7).for_each(|a| (0..a).filter(|b| *b > 0 || a == 1).for_each(|b| sim.connect(a, b)));
+        sim.partition(&[5], true);
+        assert!(sim.notes(5, id, 3, 0));
+        let next = Journal::version(2);
+        sim.add_blueprint(0, next.component(), next.clone());
+        sim.write(0, id, |replica, now| replica.upgrade(&*next, now)).unwrap().unwrap();
+        assert!(sim.run_until(30_000, |sim| sim.epoch(0, id) == 1));
+        let annotate = Call::new("annotate", Journal::note(1 << 40, 0).args);
+        sim.write(0, id, |replica, now| replica.call(vec![annotate], now)).unwrap().unwrap();
+        sim.heal();
+        sim.join(6, id);
+        sim.converge(id, 30_000);
+        for node in 0..7 {
+            sim.crash(node);
+            sim.start(node);
+            sim.converge(id, 30_000);
+            let count = |sim: &mut Sim, number: u64| sim.query(node, id, "count", &[number.into()]);
+            assert_eq!([count(&mut sim, 0), count(&mut sim, 1 << 40)], [1, 1].map(serde_json::Value::from));
+        }
+    });
+}
+
+#[test]
+fn pruned_nodes_archives_and_fresh_joiners_agree() {
+    seeds(8, |seed| {
+        let mut sim = Sim::new(seed, 6);
+        for (index, node) in sim.nodes.iter_mut().enumerate() {
+            (node.config.archive, node.config.snapshot_vertices) = (matches!(index, 0 | 4), 5);
+        }
+        let id = sim.journal(&LabOptions { replicas: 4, keepers: vec![0], seed, ..LabOptions::default() });
+        sim.connect_all();
+        upheaval(&mut sim, id, &[0, 1, 2, 3], 60);
+        sim.converge(id, 60_000);
+        sim.join(4, id);
+        sim.join(5, id);
+        sim.converge(id, 60_000);
+        assert!(sim.epoch(0, id) > 1);
+        // The archive that joined has recomputed every certificate, and the other joiner none.
+        let (first, replayed) =
+            (sim.with(0, id, |it, _| it.vertex_count()), sim.with(4, id, |it, _| it.vertex_count()));
+        let (held, final_count) = sim.replica(5, id, |it| (it.held_count() as u64, it.final_count()));
+        assert_eq!((first, replayed), (held + final_count, held + final_count));
+        assert_eq!(sim.replica(5, id, |replica| replica.work().admitted), held);
+        let log = |sim: &mut Sim, node| {
+            let mut log = Vec::new();
+            let visit = |entry: drp_core::LogEntry| (log.push((entry.position, entry.vertex.hash())), true).1;
+            sim.with(node, id, |object, around| object.read_log(u64::MAX, around, visit)).unwrap();
+            log
+        };
+        assert_eq!(log(&mut sim, 4).len() as u64, first);
+        assert_eq!(log(&mut sim, 4), log(&mut sim, 0));
+        assert_eq!(sim.nodes[1].shelf(id).get(Record::Log(0, 0)), None);
+    });
+}
+
+#[test]
+fn a_kill_during_compaction_loses_nothing() {
+    seeds(8, |seed| {
+        let (mut sim, id) = journal(seed, 1, 1, &[0]);
+        assert!(sim.notes(0, id, 20, 100));
+        let before = sim.state_hash(0, id);
+        sim.nodes[0].doom = Some(|output| output.actions.iter().any(|action| matches!(action, Action::Final(_))));
+        sim.input(0, id, drp_protocol::Input::Snapshot { request: 0 });
+        sim.run(1000);
+        assert_eq!((sim.nodes[0].loads, sim.state_hash(0, id)), (1, before));
+        assert_eq!(sim.snapshot(0, id), Ok(1));
+        assert_eq!(sim.replica(0, id, |replica| Replica::final_count(replica)), 20);
+    });
+}
