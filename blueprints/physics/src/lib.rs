@@ -70,7 +70,9 @@ impl Physics {
             return Ok(());
         }
         let mut body = start.advanced();
-        let obstacles = self.obstacles(&id, &body);
+        let mut obstacles = self.obstacles(&id, &body);
+        // `drp merge` can put one circle on another, and they must be able to part.
+        obstacles.retain(|(_, other)| !start.overlaps(other));
         if obstacles.is_empty() {
             self.grid.place(&id, Some(&start), &body);
         } else {

@@ -7,7 +7,7 @@ use crate::{AsKey, Key, Path, State, Value};
 
 /// A plain variable. Calls are replayed one after another, so reading, checking and writing it keeps any invariant.
 ///
-/// `drp merge` cannot join two cells that differ, and names them instead.
+/// `drp merge` fills an empty cell. It cannot join two cells that differ, and names them instead.
 pub struct Cell<T> {
     path: Path,
     value: PhantomData<T>,
