@@ -11,4 +11,4 @@ pub mod traces;
 pub use components::{load, prebuilt, root, runtime, standard};
 pub use drp_core::Rng;
 pub use drp_dev::{Lab, LabError, LabOptions};
-pub use guests::{build_rust, guest_target_dir, rust_guest};
+pub use guests::{build_rust, guest, guest_target_dir, load_guest, rust_guest, share_tools, template};

@@ -1,3 +1,4 @@
 //! Replicas of real components in memory.
 
+mod languages;
 mod replica;

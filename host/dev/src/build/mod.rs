@@ -1,14 +1,20 @@
 //! Turns a blueprint's folder into a component. Tools write to stderr, and nothing goes to stdout.
 
+mod c;
+mod js;
 mod language;
+mod project;
+mod python;
 mod rust;
 mod tool;
+mod world;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 use std::{fs, io};
 
 pub use language::{Language, UnknownLanguage, sources};
+use project::Project;
 pub use rust::build_rust;
 
 /// Why a build failed.
@@ -42,8 +48,9 @@ pub fn build(dir: &Path) -> Result<PathBuf, BuildError> {
     let dir = &fs::canonicalize(dir).map_err(BuildError::io(dir))?;
     match Language::detect(dir).ok_or_else(|| BuildError::NoProject(dir.clone()))? {
         Language::Rust => rust::build(dir),
-
-        Language::Js | Language::Python | Language::C => Err(BuildError::NoProject(dir.clone())),
+        Language::Js => js::build(Project::open(dir)?),
+        Language::Python => python::build(Project::open(dir)?),
+        Language::C => c::build(Project::open(dir)?),
     }
 }
 

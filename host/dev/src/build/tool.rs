@@ -33,6 +33,15 @@ fn not_started(command: &Command, install: &str, error: io::Error) -> BuildError
 
 /// The program and its first arguments, without their folders: enough to tell the steps of a build apart.
 fn describe(command: &Command) -> String {
-    let words = [command.get_program()].into_iter().chain(command.get_args()).take(3);
+    let words = [command.get_program()].into_iter().chain(command.get_args());
+    let words = words.take_while(|word| !word.as_encoded_bytes().starts_with(b"-")).take(3);
     words.map(|word| Path::new(word).file_name().unwrap_or(word).to_string_lossy()).collect::<Vec<_>>().join(" ")
+}
+
+/// The command that installs a system tool here: Debian's packages with apt, or else Homebrew's on macOS.
+pub(super) fn system_install(debian: &str, homebrew: &str) -> String {
+    match cfg!(target_os = "macos") {
+        true => format!("brew install {homebrew}"),
+        false => format!("sudo apt-get install -y {debian}"),
+    }
 }

@@ -1,0 +1,88 @@
+/**
+ * Text and lists. An index means what the author saw there, wherever it has moved since. So leave range checks to
+ * these methods: a comparison with `length` would void a call that a concurrent edit has only moved.
+ */
+
+import crdt from "drp:blueprint/crdt";
+import { ensure, refusing } from "./refusal.ts";
+import { ALL, path, State } from "./state.ts";
+import { decode, encode } from "./values.ts";
+
+/** The engine would wrap or cut any other number without a word. */
+function whole(index: number): number {
+  ensure(index >>> 0 === index, `${index} is no index or count`);
+  return index;
+}
+
+/** Text that many can edit at once. Indexes count code points, and concurrent runs of typing never interleave. */
+export class Text extends State {
+  /** Removes `remove` code points at `at` and inserts `insert` there. Refuses a range outside the text. */
+  splice(at: number, remove: number, insert = ""): void {
+    refusing(() => crdt.textSplice(this[path], whole(at), whole(remove), insert));
+  }
+
+  /** The whole text, or up to `count` code points from `start`. */
+  get(start = 0, count = ALL): string {
+    return crdt.textRead(this[path], whole(start), whole(count));
+  }
+
+  /** The number of code points. */
+  get length(): number {
+    return crdt.length(this[path]);
+  }
+}
+
+/** A value of a {@link List}, with the id that names it on every replica. */
+export interface Element<T> {
+  id: string;
+  value: T;
+}
+
+/** A list of whole values. For elements that are edited in place, use a `NestedList`. */
+export class List<T> extends State {
+  /** Appends a value and returns its element's id. */
+  push(value: T): string {
+    return refusing(() => crdt.listInsert(this[path], null, encode(value)));
+  }
+
+  /** Inserts a value before `index` and returns its element's id. Refuses an index past the end. */
+  insert(index: number, value: T): string {
+    return refusing(() => crdt.listInsert(this[path], whole(index), encode(value)));
+  }
+
+  /** The element at `index`, unless a concurrent call removed it. Refuses an index outside the list. */
+  element(index: number): Element<T> | undefined {
+    const { id, value, removed } = refusing(() => crdt.listAt(this[path], whole(index)));
+    return removed ? undefined : { id, value: decode(value) };
+  }
+
+  /** The value of {@link element}. */
+  get(index: number): T | undefined {
+    return this.element(index)?.value;
+  }
+
+  /** Removes and returns what {@link get} would return. */
+  remove(index: number): T | undefined {
+    const element = this.element(index);
+    if (element) this.removeId(element.id);
+    return element?.value;
+  }
+
+  /** Removes an element by id. False when the list does not hold it. */
+  removeId(id: string): boolean {
+    return crdt.listRemove(this[path], id);
+  }
+
+  /** All elements, or up to `count` from `start`, as the list stands now. */
+  elements(start = 0, count = ALL): Element<T>[] {
+    return crdt.listRead(this[path], whole(start), whole(count)).map(({ id, value }) => ({ id, value: decode(value) }));
+  }
+
+  items(): T[] {
+    return this.elements().map((element) => element.value);
+  }
+
+  get length(): number {
+    return crdt.length(this[path]);
+  }
+}

@@ -1,0 +1,76 @@
+"""Text and lists.
+
+An index means what the author saw there, wherever it has moved since. So leave range checks to these methods: a
+comparison with `len` would void a call that a concurrent edit has only moved. Indexes do not count from the end.
+"""
+
+from collections.abc import Iterator
+from typing import Generic, TypeVar
+
+from wit_world.imports import crdt
+
+from .refusal import Refusal, refusing
+from .state import ALL, Holder, State
+
+T = TypeVar("T")
+
+
+def whole(index: int) -> int:
+    if not 0 <= index <= ALL:
+        raise Refusal(f"{index} is no index or count")
+    return index
+
+
+class Text(State):
+    """Text that many can edit at once. Indexes count code points, and concurrent runs of typing never interleave."""
+
+    def splice(self, at: int, remove: int, insert: str = "") -> None:
+        """Removes `remove` code points at `at` and inserts `insert` there. Refuses a range outside the text."""
+        refusing(crdt.text_splice, self._path, whole(at), whole(remove), insert)
+
+    def get(self, start: int = 0, count: int = ALL) -> str:
+        """The whole text, or up to `count` code points from `start`."""
+        return crdt.text_read(self._path, whole(start), whole(count))
+
+    def __str__(self) -> str:
+        return self.get()
+
+    def __len__(self) -> int:
+        return crdt.length(self._path)
+
+
+class List(Holder, Generic[T]):
+    """A list of whole values. For elements that are edited in place, use a `NestedList`."""
+
+    def append(self, value: T) -> str:
+        """Appends a value and returns its element's id, which is the same on every replica."""
+        return refusing(crdt.list_insert, self._path, None, self._codec.encode(value))
+
+    def insert(self, index: int, value: T) -> str:
+        """Inserts a value before `index` and returns its element's id. Refuses an index past the end."""
+        return refusing(crdt.list_insert, self._path, whole(index), self._codec.encode(value))
+
+    def get(self, index: int) -> T | None:
+        """The value at `index`, or None when a concurrent call removed it. Refuses an index outside the list."""
+        element = refusing(crdt.list_at, self._path, whole(index))
+        return None if element.removed else self._codec.decode(element.value)
+
+    def pop(self, index: int) -> T | None:
+        """Removes and returns what `get` would return."""
+        element = refusing(crdt.list_at, self._path, whole(index))
+        return self._codec.decode(element.value) if not element.removed and self.remove_id(element.id) else None
+
+    def remove_id(self, element: str) -> bool:
+        """Removes an element by id. False when the list does not hold it."""
+        return crdt.list_remove(self._path, element)
+
+    def elements(self, start: int = 0, count: int = ALL) -> list[tuple[str, T]]:
+        """The ids and values of all elements, or of up to `count` from `start`, as the list stands now."""
+        elements = crdt.list_read(self._path, whole(start), whole(count))
+        return [(element.id, self._codec.decode(element.value)) for element in elements]
+
+    def __iter__(self) -> Iterator[T]:
+        return (value for _, value in self.elements())
+
+    def __len__(self) -> int:
+        return crdt.length(self._path)
