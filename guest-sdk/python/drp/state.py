@@ -1,6 +1,6 @@
 """How handles map onto the host's cells."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cache
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -81,7 +81,7 @@ class Shape:
                 part.prepare(seen)
 
 
-shape: Callable[[Hashable], Shape] = cache(Shape)
+shape: Callable[[Any], Shape] = cache(Shape)
 
 
 def is_state(hint: object) -> bool:
