@@ -18,6 +18,9 @@ const PART_OVERHEAD: usize = 96;
 /// Counted for each signed stretch. It also caps how many a source can make the node retry.
 const BURST_OVERHEAD: usize = 8 << 10;
 
+/// The missing vertices that are remembered as needed.
+const MAX_NEEDED: usize = 1024;
+
 /// Whoever handed vertices over, as the caller numbers them.
 pub type Source = u64;
 
@@ -59,6 +62,9 @@ pub(crate) struct Pending {
     waiting: HashMap<VertexHash, Vec<Ticket>>,
     weights: BTreeMap<Source, usize>,
     next: Ticket,
+    /// Missing vertices that a member's vertex or a cut depends on, and which are therefore taken whoever wrote them.
+    /// They outlive the bursts that named them, so a revoked author's branch that is too long to hold comes in parts.
+    pub needed: foldhash::HashSet<VertexHash>,
     /// The bursts to try.
     pub queue: std::collections::VecDeque<Ticket>,
 }
@@ -111,6 +117,13 @@ impl Pending {
                 self.queue.push_back(waiter);
             }
         }
+    }
+
+    pub fn need(&mut self, hash: VertexHash) {
+        if self.needed.len() >= MAX_NEEDED {
+            self.needed.clear();
+        }
+        self.needed.insert(hash);
     }
 
     pub fn park(&mut self, ticket: Ticket, obstacle: Obstacle) {

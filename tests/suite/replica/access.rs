@@ -156,6 +156,28 @@ fn a_revoked_writers_vertex_enters_only_where_a_cut_needs_it() {
 }
 
 #[test]
+fn a_revoked_writer_cannot_cut_a_member_off_with_a_branch_too_long_to_hold() {
+    let mut lab = staffed();
+    let (object, granted) = (lab.replicas[0].id(), order(&mut lab.replicas[0])[2]);
+    revoke(&mut lab, 0, 3, "writer");
+    let (mut previous, action) = (None, Action::Calls(vec![call("note", 0); 10_000]));
+    for _ in 0..80 {
+        let item = sign(3, Body { action: action.clone(), grants: vec![granted], ..body(object, 3, previous) });
+        previous = Some(item.vertex.reference());
+        offer(&mut lab.replicas[1], &[item]).unwrap();
+    }
+    lab.send(0, 1).unwrap();
+    let honest = note(&mut lab, 1, 1);
+    lab.send(1, 0).unwrap();
+    assert!(!lab.replicas[0].has(&honest), "the branch must be too long to hold");
+    for _ in 0..8 {
+        lab.replicas[0].expire_pending(u64::MAX, None);
+        lab.send(1, 0).unwrap();
+    }
+    assert_eq!(value(&mut lab.replicas[0]), noted(&[1]));
+}
+
+#[test]
 fn ownership_moves_whole_and_a_forked_transfer_leaves_one_owner() {
     let mut lab = staffed();
     let mut earlier_self = restart(&mut lab.replicas[0]);

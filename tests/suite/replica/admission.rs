@@ -1,10 +1,14 @@
 //! What is invalid, what waits, and how much may wait.
 
+use std::sync::Arc;
+
 use drp_core::codec::DecodeError;
 use drp_core::limits::{Limits, MAX_DEPS};
 use drp_core::pack::{self, MAX_PACK_BYTES};
 use drp_core::program::FailureKind;
-use drp_core::{Action, Body, Call, Error, Invalid, MAX_PENDING, MAX_PENDING_PER_SOURCE, Pack, Ref, Signed, Vertex};
+use drp_core::{
+    Action, Body, Call, Error, Invalid, MAX_PENDING, MAX_PENDING_PER_SOURCE, ObjectId, Pack, Ref, Signed, Vertex,
+};
 use drp_tests::{Lab, LabOptions, load, root};
 
 use super::native::{call, native};
@@ -156,6 +160,39 @@ fn a_long_chain_that_arrives_backwards_is_admitted_once_its_start_does() {
     chain.reverse();
     assert_eq!(offer(replica, &chain[..2999]).unwrap().admitted, 0);
     assert_eq!(offer(replica, &chain[2999..]).unwrap().admitted, 3000);
+}
+
+/// `count` vertices after `previous`, under one signature. The last also depends on `deps`.
+fn stretch(object: ObjectId, author: usize, previous: Option<Ref>, count: usize, deps: &[Ref]) -> Vec<Signed> {
+    let (mut items, mut next) = (Vec::new(), body(object, author, previous));
+    for _ in 1..count {
+        let vertex = Arc::new(Vertex::new(next.clone()).unwrap());
+        (next.seq, next.previous) = (vertex.seq + 1, Some(vertex.hash()));
+        items.push(Signed { vertex, signature: None });
+    }
+    items.push(sign(author, Body { deps: deps.to_vec(), ..next }));
+    items
+}
+
+#[test]
+fn stretches_too_long_for_one_pack_are_admitted_unless_they_need_each_other() {
+    let length = pack::MAX_PACK_VERTICES * 2 / 3;
+    for circle in [false, true] {
+        let mut lab = open_lab(1);
+        let (object, replica) = (lab.replicas[0].id(), &mut lab.replicas[0]);
+        let root = sign(2, body(object, 2, None));
+        let fork_point = stretch(object, 1, None, length, &[])[length - 2].vertex.reference();
+        let branch = stretch(object, 1, Some(fork_point), length, &[]);
+        let needed = if circle { &branch[0] } else { &root };
+        offer(replica, &branch).unwrap();
+        offer(replica, &stretch(object, 1, None, length, &[needed.vertex.reference()])).unwrap();
+        // The newest burst is tried first, and needs all the others.
+        let top = sign(3, Body { deps: vec![branch[length - 1].vertex.reference()], ..body(object, 3, None) });
+        offer(replica, &[top, root]).unwrap();
+        assert_eq!((replica.held_count(), replica.pending_count()), if circle { (1, 1) } else { (2 * length + 2, 0) });
+        // Whatever was admitted can be stored and read back.
+        restart(replica);
+    }
 }
 
 #[test]

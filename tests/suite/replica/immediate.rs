@@ -196,3 +196,12 @@ fn a_refused_signal_also_takes_back_the_links_of_its_sender() {
     concurrent(node.at(a), 1000, &[], call("early", 0));
     assert_eq!(restart(node.at(a)).state_hash(), node.at(a).state_hash());
 }
+
+#[test]
+fn signals_that_fill_more_than_a_pack_can_be_stored() {
+    let mut node = Node::default();
+    let [a, b] = [(); 2].map(|()| node.hold(native(), kept(2)));
+    let calls = vec![node.send(a, b, "hoard", "[1]"); 14];
+    transact(&mut node.0, a, calls, 0).unwrap();
+    assert_eq!(restart(node.at(b)).held_count(), 14);
+}

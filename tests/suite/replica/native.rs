@@ -25,7 +25,8 @@ pub fn call(function: &str, n: u8) -> Call {
 }
 
 /// Besides [`STEPS`]: `moderate` needs the role `moderator`, `shout` emits an event, `mix` joins, and `send` and
-/// `post` take a target, a receiver and JSON arguments. Of the receivers, `reject` refuses at great length.
+/// `post` take a target, a receiver and JSON arguments. Of the receivers, `reject` refuses at great length, and
+/// `hoard` pins a mebibyte.
 pub struct Native {
     id: BlueprintId,
     pub abi: Abi,
@@ -48,7 +49,7 @@ pub fn variant(name: &str, change: impl FnOnce(&mut Vec<Function>)) -> Arc<Nativ
     let mut functions: Vec<_> = STEPS.map(|(name, rank)| function(Kind::Update, name, &[Type::U8], rank)).into();
     functions.extend(["moderate", "shout", "mix"].map(|name| function(Kind::Update, name, &[Type::U8], 0)));
     functions.extend(["send", "post"].map(|name| function(Kind::Update, name, &texts, 0)));
-    functions.extend(["take", "reject"].map(|name| function(Kind::Receiver, name, &[Type::U8], 0)));
+    functions.extend(["take", "reject", "hoard"].map(|name| function(Kind::Receiver, name, &[Type::U8], 0)));
     functions.push(function(Kind::Query, "value", &[], 0));
     change(&mut functions);
     let abi = Abi { functions, merges: true };
@@ -67,6 +68,7 @@ impl Native {
         match call.function {
             "value" => return Ok(value.to_string().to_bytes()),
             "mix" => return ask(Request::Join(key, u64::from(call.args[0]).to_bytes().into())).map(|_| Vec::new()),
+            "hoard" => drop(ask(Request::Pin("hoard".into(), vec![0; 1 << 20].into()))?),
             "reject" => return Err(refuse(&"no".repeat(4 << 20))),
             "moderate" if ask(Request::HasRole("moderator".into()))? != Reply::Flag(true) => {
                 return Err(refuse("not a moderator"));

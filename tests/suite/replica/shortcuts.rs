@@ -5,6 +5,7 @@ use drp_core::{Error, Shortcuts, Work};
 use drp_tests::{Lab, LabOptions, Rng, standard};
 use serde_json::{Value, json};
 
+use super::native::{STEPS, call};
 use super::support::*;
 
 const WRITERS: usize = 3;
@@ -99,4 +100,40 @@ fn shortcuts_agree_on_calls_at_the_edge_of_their_fuel() {
     for seed in 0..16 {
         run("text", &[], seed, Limits { fuel: least + 100 + 150 * seed, ..Limits::default() });
     }
+}
+
+#[test]
+fn a_checkpoint_changes_no_result_whatever_arrives_after_it() {
+    let (mut resumed, mut stale) = (0, 0);
+    for seed in 0..12 {
+        let (mut rng, mut lab) = (Rng::new(seed), members_lab(3));
+        (1..3).for_each(|writer| _ = grant(&mut lab, 0, writer, "writer"));
+        lab.exchange().unwrap();
+        let mut checkpoint = None;
+        for now in 0..900 {
+            let at = rng.below(3);
+            let written = lab.replicas[at].call(vec![call(STEPS[1 + rng.below(2)].0, now as u8)], now);
+            assert!(matches!(written, Ok(_) | Err(Error::Failed(_))));
+            // Replica 2 is heard from so seldom that it displaces what a checkpoint holds.
+            if rng.below(if at == 2 { 150 } else { 5 }) == 0 {
+                lab.send(at, rng.below(2)).unwrap();
+            }
+            if now == 700 && seed % 2 == 0 {
+                revoke(&mut lab, 0, 2, "writer");
+            }
+            if now % 50 == 0 {
+                checkpoint = lab.replicas[1].checkpoint().unwrap();
+            } else if let Some(checkpoint) = checkpoint.as_ref().filter(|_| now % 50 == 40) {
+                let mut restarted = restart(&mut lab.replicas[1]);
+                *(if restarted.resume(checkpoint) { &mut resumed } else { &mut stale }) += 1;
+                assert_eq!(log(&mut restarted), log(&mut lab.replicas[1]), "seed {seed}");
+                assert_eq!(restarted.state_hash(), lab.replicas[1].state_hash(), "seed {seed}");
+                lab.replicas[1] = restarted;
+            }
+        }
+        finalise(&mut lab, 0, &[1, 2], &[]);
+        lab.exchange().unwrap();
+        assert!(lab.agrees().unwrap(), "seed {seed}");
+    }
+    assert!(resumed > 0 && stale > 0, "{resumed} checkpoints were taken up and {stale} were stale");
 }

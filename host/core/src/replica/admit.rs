@@ -1,7 +1,6 @@
 //! The one way into the graph, for gossip, sync, imports and storage alike.
 
-use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::{Effect, Notice, Replica};
 use crate::abi::Kind;
@@ -10,7 +9,7 @@ use crate::graph::Slot;
 use crate::mail::Mail;
 use crate::pack::{self, Invalid, Pack};
 use crate::pending::{Obstacle, Source, Ticket};
-use crate::{Action, Evidence, Ref, Signed, Vertex};
+use crate::{AccessMode, Action, Evidence, Ref, Signed, Vertex};
 
 /// What became of a pack.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -121,9 +120,14 @@ impl Replica {
         self.seal();
         let (before, mut governing) = (self.graph.len(), self.graph.governing.len());
         while let Some(ticket) = self.pending.queue.pop_front() {
-            match self.closure(ticket) {
-                Ok(tickets) => self.admit(&tickets),
-                Err((obstacle, path)) => path.into_iter().for_each(|ticket| self.pending.park(ticket, obstacle)),
+            if self.is_unwanted(ticket) {
+                self.pending.park(ticket, Obstacle::Unwanted);
+            } else if let Some(closure) = self.admit_closure(ticket) {
+                // Taken apart, what is still too large is one circle, which no honest node sends.
+                for ticket in self.dependencies_first(&closure) {
+                    let circle = self.admit_closure(ticket).unwrap_or_default();
+                    circle.into_iter().for_each(|ticket| drop(self.pending.remove(ticket)));
+                }
             }
             if self.pending.queue.is_empty() && self.graph.governing.len() > governing {
                 governing = self.graph.governing.len();
@@ -133,55 +137,32 @@ impl Replica {
         (self.graph.len() - before) as usize
     }
 
-    /// The bursts that must be admitted together with this one. Bursts can depend on each other in a circle, since a
-    /// pack keeps only the last signature of each chain.
-    ///
-    /// An obstacle comes with the bursts on the way to it, so that a long chain is not walked again from each of them.
-    fn closure(&self, root: Ticket) -> Result<Vec<Ticket>, (Obstacle, Vec<Ticket>)> {
-        let Some(held) = self.pending.get(root) else { return Ok(Vec::new()) };
-        let wanted = |vertex: &Vertex| self.access.wants(vertex) || self.wanted.contains(&vertex.reference());
+    fn is_unwanted(&self, ticket: Ticket) -> bool {
+        let Some(held) = self.pending.get(ticket).filter(|held| !held.restored) else { return false };
+        let wanted = |vertex: &Vertex| {
+            self.access.wants(vertex)
+                || self.wanted.contains(&vertex.reference())
+                || self.pending.needed.contains(&vertex.hash())
+        };
         let mut fresh = held.items.iter().filter(|item| !self.has(&item.vertex.reference())).peekable();
-        if !held.restored && fresh.peek().is_some() && !fresh.any(|item| wanted(&item.vertex)) {
-            return Err((Obstacle::Unwanted, vec![root]));
-        }
-        let (mut tickets, mut needed_by, mut next) = (vec![root], BTreeMap::new(), 0);
-        while let Some(&ticket) = tickets.get(next) {
-            next += 1;
-            let needs = self.needs(ticket, ticket == root, |other| {
-                if other != root
-                    && let Entry::Vacant(first) = needed_by.entry(other)
-                {
-                    first.insert(ticket);
-                    tickets.push(other);
-                }
-            });
-            if let Err(obstacle) = needs {
-                let path = std::iter::successors(Some(ticket), |ticket| needed_by.get(ticket).copied());
-                let unparked = |it: &Ticket| self.pending.get(*it).is_some_and(|held| held.obstacle.is_none());
-                return Err((obstacle, path.filter(|it| *it == root || unparked(it)).collect()));
-            }
-        }
-        Ok(tickets)
+        fresh.peek().is_some() && !fresh.any(|item| wanted(&item.vertex))
     }
 
-    /// Names each pending burst that this one depends on. Unless asked `afresh`, a parked burst keeps its obstacle.
-    fn needs(&self, ticket: Ticket, afresh: bool, mut needed: impl FnMut(Ticket)) -> Result<(), Obstacle> {
-        let Some(held) = self.pending.get(ticket) else { return Ok(()) };
-        if let Some(obstacle @ (Obstacle::Missing(_) | Obstacle::Snapshot)) = held.obstacle.filter(|_| !afresh) {
-            return Err(obstacle);
-        }
-        for (offset, Signed { vertex, .. }) in held.items.iter().enumerate() {
-            if self.ledger.settles(&vertex.reference()) {
-                continue;
-            }
-            if vertex.epoch > self.trust.epoch {
-                return Err(Obstacle::Snapshot);
-            }
-            for reference in vertex.references().skip(usize::from(offset > 0)).filter(|it| !self.has(it)) {
-                needed(self.pending.find(&reference).ok_or(Obstacle::Missing(reference.hash))?.0);
+    /// Admits a burst with all that it needs, or parks it. Hands the closure back instead if it is larger than a pack:
+    /// what enters the graph in one step has to be stored and passed on in one piece.
+    fn admit_closure(&mut self, root: Ticket) -> Option<Vec<Ticket>> {
+        self.pending.get(root)?;
+        match self.closure(root) {
+            Ok(tickets) if self.fits_a_pack(&tickets) => self.admit(&tickets),
+            Ok(tickets) => return Some(tickets),
+            Err((obstacle, path)) => {
+                if let (Obstacle::Missing(hash), AccessMode::Members) = (obstacle, self.genesis().access) {
+                    self.pending.need(hash);
+                }
+                path.into_iter().for_each(|ticket| self.pending.park(ticket, obstacle));
             }
         }
-        Ok(())
+        None
     }
 
     /// Moves a closure into the graph, dependencies first.
@@ -207,6 +188,7 @@ impl Replica {
                 }
                 forks.extend(self.append(item).map(|rival| (rival, self.graph.len() - 1)));
                 self.pending.wake(reference.hash);
+                self.pending.needed.remove(&reference.hash);
             }
             *cursor += 1;
         }
@@ -233,6 +215,7 @@ impl Replica {
             } else if self.access.takes_effect(vertex) {
                 self.access = self.ledger.access.resolve(&self.graph, |_| true);
                 self.access_changed = true;
+                self.pending.needed.clear();
                 return;
             }
         }

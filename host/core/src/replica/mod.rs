@@ -2,6 +2,7 @@
 
 mod admit;
 mod checkpoint;
+mod closure;
 mod finality;
 mod fold;
 mod outside;

@@ -15,8 +15,10 @@ use crate::program::{Failure, FailureKind, Program};
 use crate::state::Mark;
 use crate::{Action, Author, Body, Call, Domain, Ref, Role, Sent, Signed, Vertex};
 
-/// Past either of these a write signs what came before it, so that every signed stretch fits a pack.
-const MAX_UNSEALED: (u32, usize) = (1024, 2 << 20);
+/// Whether this many vertices and bytes are due for a signature, so that every signed stretch fits a pack.
+fn is_long((vertices, bytes): (Slot, usize)) -> bool {
+    vertices >= 1024 || bytes >= 2 << 20
+}
 
 /// A write that succeeded.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -122,15 +124,21 @@ impl Replica {
     /// Signs this node's newest vertex, which covers the earlier ones. Whatever hands vertices out does this first.
     pub fn seal(&mut self) {
         let (count, _) = std::mem::take(&mut self.unsealed);
-        if count > 0 {
-            let last = self.graph.len() - 1;
-            self.graph.sign(last, Arc::new(self.identity.sign(Domain::Vertex, &self.graph[last].vertex.hash().0)));
-            self.written.extend((last + 1 - count..=last).map(|slot| self.graph[slot].signed()));
+        let (slots, mut stretch) = (self.graph.len() - count..self.graph.len(), (0, 0));
+        for slot in slots.clone() {
+            // One write can make many vertices, as links or as signals.
+            stretch = (stretch.0 + 1, stretch.1 + self.graph[slot].vertex.size());
+            if slot + 1 == slots.end || is_long(stretch) {
+                let signature = self.identity.sign(Domain::Vertex, &self.graph[slot].vertex.hash().0);
+                self.graph.sign(slot, Arc::new(signature));
+                stretch = (0, 0);
+            }
+            self.written.push(self.graph[slot].signed());
         }
     }
 
     pub(super) fn seal_if_long(&mut self) {
-        if self.unsealed.0 >= MAX_UNSEALED.0 || self.unsealed.1 >= MAX_UNSEALED.1 {
+        if is_long(self.unsealed) {
             self.seal();
         }
     }
