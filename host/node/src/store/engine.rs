@@ -3,8 +3,11 @@
 use std::ops::{Bound, ControlFlow};
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-use redb::{Database, Durability, ReadableDatabase, ReadableTable, StorageBackend, TableDefinition, WriteTransaction};
+use parking_lot::{Mutex, RwLock};
+use redb::{
+    CompactionError, CompactionMode, Database, Durability, ReadableDatabase, ReadableTable, StorageBackend,
+    TableDefinition, WriteTransaction,
+};
 
 use super::Op;
 use super::error::{Fault, guarded};
@@ -15,8 +18,8 @@ use super::pages::Pages;
 const VALUES: TableDefinition<&[u8], &[u8]> = TableDefinition::new("values");
 const GENERATION: TableDefinition<(), u64> = TableDefinition::new("generation");
 const CACHE_BYTES: usize = 16 << 20;
-/// Files up to this size have every page verified as they open. Larger ones would take too long.
-const VERIFIED_BYTES: u64 = 128 << 20;
+/// Files up to this size have every page verified as they open, and can be shrunk. Larger ones would take too long.
+const SMALL_FILE_BYTES: u64 = 128 << 20;
 
 /// How soon a write must reach the disk.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,10 +28,13 @@ pub(super) enum Reach {
     Later,
     Journal,
     Checkpoint,
+    /// A checkpoint, after which the file gives up its free space.
+    Shrink,
 }
 
 pub(super) struct Engine {
-    database: Database,
+    /// Held alone only while the file shrinks.
+    database: RwLock<Database>,
     pages: Pages,
     /// `None` in memory.
     journal: Option<Mutex<Journal>>,
@@ -37,7 +43,7 @@ pub(super) struct Engine {
 impl Engine {
     pub fn memory() -> Result<Self, Fault> {
         let pages = Pages::held(Arc::new(redb::backends::InMemoryBackend::new()), 0);
-        Ok(Self { database: create(&pages)?, pages, journal: None })
+        Ok(Self { database: create(&pages)?.into(), pages, journal: None })
     }
 
     /// Makes an empty store of an empty file.
@@ -52,11 +58,11 @@ impl Engine {
             let pages = Pages::held(file.clone(), journal::END as u64);
             let database = Database::builder()
                 .set_cache_size(CACHE_BYTES)
-                .set_check_integrity_on_open(file.len()? <= VERIFIED_BYTES)
+                .set_check_integrity_on_open(file.len()? <= SMALL_FILE_BYTES)
                 .create_with_backend(pages.clone())?;
             let generation = database.begin_read()?.open_table(GENERATION)?.get(())?.map(|value| value.value());
             let ops = journal.recover(&*file, generation.ok_or_else(|| Fault::corrupt("it has no checkpoint"))?)?;
-            let engine = Self { database, pages, journal: Some(Mutex::new(journal)) };
+            let engine = Self { database: database.into(), pages, journal: Some(Mutex::new(journal)) };
             engine.write(&ops, Reach::Checkpoint)?;
             engine.pages.release()?;
             Ok(engine)
@@ -66,7 +72,7 @@ impl Engine {
     /// After an error the engine must be frozen: the journal and the tables may disagree.
     pub fn write(&self, ops: &[Op], reach: Reach) -> Result<(), Fault> {
         guarded(|| {
-            let mut transaction = self.database.begin_write()?;
+            let mut transaction = self.database.read().begin_write()?;
             apply(&transaction, ops)?;
             let Some(mut journal) = self.journal.as_ref().map(Mutex::lock) else { return Ok(transaction.commit()?) };
             journal.note(ops);
@@ -78,13 +84,25 @@ impl Engine {
             transaction.set_quick_repair(true);
             transaction.commit()?;
             journal.restart();
-            Ok(())
+            if reach == Reach::Shrink { self.shrink() } else { Ok(()) }
         })
+    }
+
+    /// Its commits keep the generation, so it must come straight after a checkpoint.
+    fn shrink(&self) -> Result<(), Fault> {
+        if self.size() > SMALL_FILE_BYTES {
+            return Ok(());
+        }
+        match self.database.write().compact(CompactionMode::Maximum) {
+            Ok(_) | Err(CompactionError::TransactionInProgress) => Ok(()),
+            Err(error) => Err(redb::Error::from(error).into()),
+        }
     }
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
         guarded(|| {
-            let table = self.database.begin_read()?.open_table(VALUES)?;
+            let database = self.database.read();
+            let table = database.begin_read()?.open_table(VALUES)?;
             table.get(key)?.map(|stored| Ok(verified(key, stored.value())?.to_vec())).transpose()
         })
     }
@@ -95,7 +113,7 @@ impl Engine {
         to: Bound<&[u8]>,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), Fault> {
-        let table = guarded(|| Ok(self.database.begin_read()?.open_table(VALUES)?))?;
+        let table = guarded(|| Ok(self.database.read().begin_read()?.open_table(VALUES)?))?;
         let mut range = guarded(|| Ok(table.range((Bound::Included(from), to))?))?;
         // The visitor runs unguarded, since a panic of its own says nothing about the file.
         while let Some((key, stored)) = guarded(|| Ok(range.next().transpose()?))? {

@@ -64,7 +64,7 @@ impl Group {
         let bytes: usize = ops.iter().map(Op::parts).map(|(_, first, second)| first.len() + second.len()).sum();
         queue.taken += 1;
         match MutexGuard::unlocked(queue, move || self.engine.write(&ops, reach)) {
-            Ok(()) if reach == Reach::Checkpoint => {
+            Ok(()) if reach >= Reach::Checkpoint => {
                 queue.written += 1;
                 (queue.unsaved_since, queue.unsaved_bytes) = (None, 0);
             }
@@ -89,7 +89,11 @@ impl Group {
 
     /// A failed read stops writing too: nothing should be built on a file that cannot be trusted.
     pub fn read_failed(&self, fault: Fault) -> StoreError {
-        self.fail(&mut self.queue.lock(), fault)
+        let mut queue = self.queue.lock();
+        // The read may have failed only because a write just did, and that one knows the cause.
+        let writing = queue.taken;
+        self.written.wait_while(&mut queue, |queue| queue.written < writing && queue.failure.is_none());
+        self.fail(&mut queue, fault)
     }
 
     pub fn failure(&self) -> Option<StoreError> {

@@ -113,6 +113,12 @@ impl Store {
         self.commit(Vec::new(), true)
     }
 
+    /// Makes every earlier commit durable, and gives the file's free space back. Commits and reads wait meanwhile, so a
+    /// file over 128 MiB keeps its size, as does one that is being scanned.
+    pub fn shrink(&self) -> Result<(), StoreError> {
+        self.0.group.commit(Vec::new(), Reach::Shrink)
+    }
+
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, StoreError> {
         self.0.group.engine.get(key).map_err(|fault| self.0.group.read_failed(fault))
     }

@@ -51,6 +51,7 @@ fn a_scan_sees_the_store_as_it_was_and_can_stop() {
     let mut seen = Vec::new();
     let visit = |key: &[u8], _: &[u8]| {
         store.commit(vec![Op::DeleteRange(vec![0], vec![9])], true).unwrap();
+        store.shrink().unwrap();
         seen.push(key[0]);
         if key[0] < 5 { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     };
@@ -115,7 +116,7 @@ fn the_file_stops_growing_when_old_keys_go_as_new_ones_come() {
     let folder = tempfile::tempdir().unwrap();
     let directory = Directory::open(folder.path()).unwrap();
     let store = Store::open(&directory).unwrap();
-    let mut largest = [0; 10];
+    let (mut largest, mut shrunk) = ([0; 10], Vec::new());
     for batch in 0..10_000u32 {
         let keys = (batch * 100..batch * 100 + 100).map(u32::to_be_bytes);
         let mut ops: Vec<_> = keys.map(|key| put(&key, &[1; 100])).collect();
@@ -125,11 +126,17 @@ fn the_file_stops_growing_when_old_keys_go_as_new_ones_come() {
         store.commit(ops, batch % 100 == 0).unwrap();
         let tenth = &mut largest[batch as usize / 1000];
         *tenth = store.size().max(*tenth);
+        if batch == 999 || batch == 9999 {
+            store.shrink().unwrap();
+            shrunk.push(store.size());
+        }
     }
-    println!("the largest size in each 100,000 keys: {largest:?}");
-    // Of 104 MB written, 0.6 MB is held at a time. Beside the journal there is room for that twice, in half-full pages,
-    // and for one doubling of the file.
-    assert!(largest.iter().all(|size| *size < 6 << 20), "{largest:?}");
+    println!("the largest size in each 100,000 keys: {largest:?}; shrunk after the first and last: {shrunk:?}");
+    assert!(shrunk[1] <= shrunk[0] + shrunk[0] / 20 && shrunk[1] < 5 << 18, "{shrunk:?}");
+    assert_eq!(contents(&store).len(), 356);
+    // Of 104 MB written, 0.6 MB is held at a time. Beside the journal there is room for three checkpoints of that, in
+    // half-full pages, and for one doubling of the file.
+    assert!(largest.iter().all(|size| *size < 8 << 20), "{largest:?}");
 }
 
 #[test]
