@@ -78,16 +78,18 @@ pub fn classify(error: &Error, limits: &Limits, last_words: &str) -> Abort {
 
 fn explain(detail: &mut String, last_words: &str, backtrace: Option<&WasmBacktrace>) {
     for text in [std::mem::take(detail).as_str(), last_words] {
-        text.trim().lines().for_each(|line| _ = writeln!(detail, "{line}"));
+        text.trim_matches('\n').lines().for_each(|line| _ = writeln!(detail, "{line}"));
     }
-    for frame in backtrace.map_or(&[][..], WasmBacktrace::frames) {
+    let frames = backtrace.map_or(&[][..], WasmBacktrace::frames);
+    for repeats in frames.chunk_by(|a, b| (a.func_index(), a.func_name()) == (b.func_index(), b.func_name())) {
+        let frame = &repeats[0];
         let mut name = String::new();
         _ = wasmtime::component::__internal::wasmtime_environ::demangle_function_name_or_index(
             &mut name,
             frame.func_name().map(|name| &name[..name.floor_char_boundary(1000)]),
             frame.func_index() as usize,
         );
-        _ = writeln!(detail, "  at {name:.200}");
+        _ = writeln!(detail, "  at {name:.200}{}", if repeats.len() > 1 { " (repeated)" } else { "" });
     }
     detail.truncate(detail.trim_end().len());
 }

@@ -25,7 +25,8 @@ pub fn hook_export(position: usize) -> String {
 
 /// Validates the component against the fixed feature set, and rewrites it.
 pub fn instrument(component: &[u8], layout: &Layout) -> Result<Vec<u8>, LoadError> {
-    rewrite(component, &mut Parser::new(0).parse_all(component), &mut Validator::new_with_features(FEATURES), layout)
+    let mut validator = Validator::new_with_features(FEATURES);
+    rewrite(component, &mut Parser::new(0).parse_all(component), &mut validator, layout, layout.is_composed())
 }
 
 fn rewrite(
@@ -33,6 +34,7 @@ fn rewrite(
     payloads: &mut Payloads<'_, '_>,
     validator: &mut Validator,
     layout: &Layout,
+    composed: bool,
 ) -> Result<Vec<u8>, LoadError> {
     let mut out = Component::new();
     let mut nested = layout.nested.iter().flatten();
@@ -46,12 +48,14 @@ fn rewrite(
             }
             (_, Payload::ModuleSection { .. }) => {
                 let holds_counter = layout.counter.map(|counter| counter.module) == modules_before;
-                let data = &module::rewrite(whole, payloads, validator, holds_counter)?;
+                let reallocs = layout.reallocs.iter().filter(|(module, _)| composed && Some(*module) == modules_before);
+                let reallocs = reallocs.map(|(_, name)| name.as_str()).collect();
+                let data = &module::rewrite(whole, payloads, validator, holds_counter, &reallocs)?;
                 out.section(&RawSection { id: ComponentSectionId::CoreModule.into(), data });
             }
             (_, Payload::ComponentSection { .. }) => {
                 let Some(layout) = nested.next() else { break };
-                let data = &rewrite(whole, payloads, validator, layout)?;
+                let data = &rewrite(whole, payloads, validator, layout, composed)?;
                 out.section(&RawSection { id: ComponentSectionId::Component.into(), data });
             }
             (_, Payload::InstanceSection(section)) => _ = out.section(&pass_counter(section.clone(), layout)?),

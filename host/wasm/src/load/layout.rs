@@ -5,6 +5,7 @@ use wasmparser::{ComponentAlias, ComponentExternalKind as Sort, ComponentInstanc
 use wasmparser::{Instance, Parser, Payload};
 
 use super::Payloads;
+use super::reallocs::Tracer;
 use crate::LoadError;
 use crate::cost::{MAX_INSTANCES, MAX_MEMORIES, MAX_PARTS, MAX_TABLE_ELEMENTS, MAX_TABLES, STARTUP_BYTES_PER_FUEL};
 use crate::error::refuse;
@@ -20,6 +21,8 @@ pub struct Layout {
     pub nested: Vec<Option<Layout>>,
     /// By module index, likewise.
     modules: Vec<Option<Needs>>,
+    /// The exports that serve as a `realloc`, each with its module's index.
+    pub reallocs: Vec<(u32, String)>,
     total: Needs,
     core_instances: u32,
     instances: u32,
@@ -71,10 +74,18 @@ impl Layout {
         self.total.bytes / STARTUP_BYTES_PER_FUEL
     }
 
+    /// Whether it has several components with code, which may call each other.
+    pub fn is_composed(&self) -> bool {
+        self.total.parts > 1
+    }
+
     fn take(payloads: &mut Payloads<'_, '_>) -> Result<Self, LoadError> {
         let mut layout = Self::default();
+        let mut tracer = Tracer::default();
         while let Some(payload) = payloads.next() {
-            match payload? {
+            let payload = payload?;
+            tracer.see(&payload);
+            match payload {
                 Payload::End(_) => break,
                 Payload::ModuleSection { .. } => layout.modules.push(Some(module_needs(payloads)?)),
                 Payload::ComponentSection { .. } => layout.nested.push(Some(Self::take(payloads)?)),
@@ -96,6 +107,7 @@ impl Layout {
                 _ => {}
             }
         }
+        layout.reallocs = tracer.reallocs.into_iter().map(|(module, name)| (module, name.to_owned())).collect();
         layout.total.check().map(|()| layout)
     }
 

@@ -1,12 +1,14 @@
 //! Rewrites one core module. Sections are copied as bytes and added to, so function indices and names stay as they are.
 
+use std::collections::{HashMap, HashSet};
+
 use drp_core::limits::Limits;
 use wasm_encoder::{BlockType, ConstExpr, Encode, EntityType, ExportKind, Function, GlobalType, Module, RawSection};
 use wasm_encoder::{SectionId, ValType};
 use wasmparser::{BinaryReader, ExternalKind, FuncValidatorAllocations, Payload, TypeRef, ValidPayload, Validator};
 
-use super::Payloads;
 use super::function::{self, Globals};
+use super::{Payloads, reallocs};
 use crate::LoadError;
 
 /// The module name under which the counter is imported.
@@ -61,6 +63,12 @@ impl Sections {
         self.push(SectionId::Type, &[&params, &results])
     }
 
+    fn push_function(&mut self, params: &[ValType], results: &[ValType], body: &Function) {
+        let ty = self.push_type(params, results);
+        self.push(SectionId::Function, &[&ty]);
+        self.push(SectionId::Code, &[body]);
+    }
+
     fn block_type(&mut self, results: &[ValType], added: &mut AddedTypes) -> BlockType {
         match results {
             [] => BlockType::Empty,
@@ -72,27 +80,28 @@ impl Sections {
     }
 }
 
-type AddedTypes = std::collections::HashMap<Vec<ValType>, u32>;
+type AddedTypes = HashMap<Vec<ValType>, u32>;
 
 /// Takes one module from `payloads`. It defines the counter if `holds_counter`, and otherwise imports it.
+/// The exports named in `reallocs` are replaced by metered ones.
 pub fn rewrite(
     component: &[u8],
     payloads: &mut Payloads<'_, '_>,
     validator: &mut Validator,
     holds_counter: bool,
+    reallocs: &HashSet<&str>,
 ) -> Result<Vec<u8>, LoadError> {
     let mut sections = Sections::default();
     let mut added_types = AddedTypes::new();
     let mut allocations = FuncValidatorAllocations::default();
     let (mut imported_globals, mut defined_globals, mut functions, mut names) = (0, 0, 0, None);
+    let mut wrapped = Vec::new();
     for payload in payloads {
         let payload = payload?;
+        functions = validator.types(0).map_or(functions, |types| types.function_count());
         let globals = Globals { counter: imported_globals + if holds_counter { defined_globals } else { 0 } };
         match (validator.payload(&payload)?, &payload) {
-            (ValidPayload::End(types), _) => {
-                functions = types.as_ref().function_count();
-                break;
-            }
+            (ValidPayload::End(_), _) => break,
             (ValidPayload::Func(function, body), _) => {
                 let mut checker = function.into_validator(allocations);
                 let block_type = |results: &[ValType]| sections.block_type(results, &mut added_types);
@@ -118,6 +127,10 @@ pub fn rewrite(
                         ExternalKind::Memory => (ExportKind::Memory, export.index),
                         ExternalKind::Table => (ExportKind::Table, export.index),
                         ExternalKind::Tag => (ExportKind::Tag, export.index),
+                        ExternalKind::Func if reallocs.contains(export.name) => {
+                            wrapped.push(export.index);
+                            (ExportKind::Func, functions + wrapped.len() as u32 - 1)
+                        }
                         ExternalKind::Func | ExternalKind::FuncExact => (ExportKind::Func, export.index),
                     };
                     sections.push(SectionId::Export, &[&export.name, &kind, &index]);
@@ -141,8 +154,11 @@ pub fn rewrite(
             *slot = Some(Section { count, items: reader.read_bytes(reader.bytes_remaining())?.to_vec() });
         }
     }
+    for realloc in &wrapped {
+        sections.push_function(&[ValType::I32; 4], &[ValType::I32], &reallocs::metered(*realloc));
+    }
     if holds_counter {
-        define_counter(&mut sections, imported_globals + defined_globals, functions);
+        define_counter(&mut sections, imported_globals + defined_globals, functions + wrapped.len() as u32);
     } else {
         sections.push(SectionId::Import, &[&COUNTER_MODULE, &COUNTER, &EntityType::Global(COUNTER_TYPE)]);
     }
@@ -156,9 +172,7 @@ fn define_counter(sections: &mut Sections, counter: u32, setter: u32) {
 
     let mut body = Function::new([]);
     body.instructions().local_get(0).global_set(counter).end();
-    let ty = sections.push_type(&[ValType::I32], &[]);
-    sections.push(SectionId::Function, &[&ty]);
-    sections.push(SectionId::Code, &[&body]);
+    sections.push_function(&[ValType::I32], &[], &body);
     sections.push(SectionId::Export, &[&SET_COUNTER, &ExportKind::Func, &setter]);
 }
 

@@ -52,3 +52,35 @@ fn what_the_host_takes_is_added_and_leaves_the_guests_share_alone() {
     assert!(read(own + 3000, 1000).outcome.is_err());
     assert_eq!(read(2000, 1000).fuel, 2000);
 }
+
+#[test]
+fn a_string_between_the_parts_of_a_composition_costs_by_its_size() {
+    let text = r#"(component
+      (component $receiver
+        (core module $m
+          (memory (export "memory") 1)
+          (func (export "realloc") (param i32 i32 i32 i32) (result i32) (i32.const 0))
+          (func (export "take") (param i32 i32)))
+        (core instance $i (instantiate $m))
+        (core instance $renamed (export "other" (func $i "realloc")))
+        (func (export "take") (param "text" string)
+          (canon lift (core func $i "take")
+            (memory (core memory $i "memory")) (realloc (core func $renamed "other")))))
+      (component $sender
+        (import "take" (func $take (param "text" string)))
+        (core module $heap (memory (export "memory") 1))
+        (core instance $heap (instantiate $heap))
+        (core func $lowered (canon lower (func $take) (memory (core memory $heap "memory"))))
+        (core module $m
+          (import "receiver" "take" (func $take (param i32 i32)))
+          (func (export "send") (param i32) (call $take (i32.const 0) (local.get 0))))
+        (core instance $i (instantiate $m (with "receiver" (instance (export "take" (func $lowered))))))
+        (func (export "send") (param "size" u32) (canon lift (core func $i "send"))))
+      (instance $receiver (instantiate $receiver))
+      (instance $sender (instantiate $sender (with "take" (func $receiver "take"))))
+      (export "updates" (instance $sender)))"#;
+    let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
+    let send = |size: u32| run(&blueprint, "send", &[json!(size)], Limits::default(), &mut Script::default()).unwrap();
+    assert!(send(8008).outcome.is_ok());
+    assert_eq!(send(8008).fuel - send(8).fuel, 7000);
+}
