@@ -24,13 +24,14 @@ pub struct Explorer<'a> {
     rng: Rng,
     values: Values,
     overruns: BTreeMap<String, usize>,
+    has_created: bool,
 }
 
 impl<'a> Explorer<'a> {
     pub fn new(program: Arc<dyn Program>, options: &'a CheckOptions) -> Self {
         let mut rng = Rng::new(options.seed);
         let values = Values::new(rng.next_u64(), options.replicas);
-        Self { program, options, rng, values, overruns: BTreeMap::new() }
+        Self { program, options, rng, values, overruns: BTreeMap::new(), has_created: false }
     }
 
     /// Plays one history on a new object.
@@ -38,6 +39,7 @@ impl<'a> Explorer<'a> {
         self.values.restart();
         let mut trial = self.create()?;
         if trial.is_created() {
+            self.has_created = true;
             self.steps(&mut trial)?;
         }
         let scenario = trial.scenario.clone();
@@ -46,6 +48,11 @@ impl<'a> Explorer<'a> {
             *self.overruns.entry(problem.subject.clone()).or_default() += 1;
         }
         Ok((scenario, verdict))
+    }
+
+    /// Whether `create` keeps passing a limit, so that more histories would only be slow.
+    pub fn is_stuck(&self) -> bool {
+        !self.has_created && self.is_retired("create")
     }
 
     fn is_retired(&self, function: &str) -> bool {
@@ -58,7 +65,8 @@ impl<'a> Explorer<'a> {
             blueprint: self.program.id().to_string(),
             keeper: true,
             seed: self.rng.next_u64() as u32,
-            no_void: true,
+            // That extreme values overflow together says little about a blueprint.
+            no_void: self.values.is_tame(),
             invariants: self.options.invariants.iter().filter(|name| !self.is_retired(name)).cloned().collect(),
             ..Scenario::default()
         };

@@ -29,7 +29,7 @@ pub use self::suite::run_scenarios;
 
 const MAX_RUNS: usize = 1_000_000;
 /// A function ends void often when this share of its accepted calls do, and at least [`MIN_VOID`] of them.
-const OFTEN_PERCENT: u64 = 10;
+const OFTEN_PERCENT: u64 = 2;
 const MIN_VOID: u64 = 3;
 
 /// What [`check`] tries.
@@ -101,11 +101,16 @@ pub fn check(program: Arc<dyn Program>, options: &CheckOptions) -> Result<Report
         }
     }
     let mut explorer = Explorer::new(program.clone(), options);
-    let mut tallies = Tallies::of(program.abi());
+    let (mut tallies, mut ordinary) = (Tallies::of(program.abi()), Tallies::default());
+    let mut report = Report { seed: Some(options.seed), ..Report::default() };
     let mut found: Vec<(Problem, Scenario)> = Vec::new();
-    for _ in 0..runs {
+    while report.runs < runs && !explorer.is_stuck() {
+        report.runs += 1;
         let (scenario, verdict) = explorer.run()?;
-        tallies.absorb(verdict.tallies);
+        tallies.absorb(&verdict.tallies);
+        if scenario.no_void {
+            ordinary.absorb(&verdict.tallies);
+        }
         for problem in verdict.problems {
             if !found.iter().any(|(known, _)| known.is_like(&problem)) {
                 found.push((problem, scenario.clone()));
@@ -113,15 +118,18 @@ pub fn check(program: Arc<dyn Program>, options: &CheckOptions) -> Result<Report
         }
     }
 
-    let functions = tallies.into_reports();
-    let mut report = Report { seed: Some(options.seed), runs, ..Report::default() };
+    let (functions, ordinary) = (tallies.into_reports(), ordinary.into_reports());
     for (problem, scenario) in found {
         if problem.kind != FindingKind::Void {
             report.failures.push(shrink::shrink(&program, scenario, problem)?);
-        } else if let Some(function) = functions.iter().find(|it| it.name == problem.subject && is_often_void(it)) {
+        } else if let Some(function) = ordinary.iter().find(|it| it.name == problem.subject && is_often_void(it)) {
             let mut finding = shrink::shrink(&program, scenario, problem)?;
-            let share = format!("{} of {} accepted calls ended void", function.void, function.accepted());
-            finding.message = format!("{share}. For example, {}", finding.message);
+            let share = format!(
+                "{} of {} accepted calls in runs without extreme values ended void",
+                function.void,
+                function.accepted()
+            );
+            finding.message = format!("{share}. For example,\n{}", finding.message);
             report.warnings.push(finding);
         }
     }

@@ -159,9 +159,9 @@ impl Tallies {
         self.row((&kind.to_string(), name))
     }
 
-    pub fn absorb(&mut self, other: Self) {
-        for (key, more) in other.0 {
-            let tally = self.0.entry(key).or_default();
+    pub fn absorb(&mut self, other: &Self) {
+        for (key, more) in &other.0 {
+            let tally = self.0.entry(key.clone()).or_default();
             tally.calls += more.calls;
             tally.refused += more.refused;
             tally.trapped += more.trapped;

@@ -12,7 +12,7 @@ use super::{CheckError, values};
 
 /// Shrinking one failure stops after this many trials, or this much fuel.
 const MAX_TRIALS: usize = 1000;
-const MAX_FUEL: u64 = 4_000_000_000;
+const MAX_FUEL: u64 = 20_000_000_000;
 /// More than when exploring, since a shorter history is shuffled differently.
 const NEWCOMERS: usize = 4;
 

@@ -87,6 +87,11 @@ impl Values {
         self.integers.clear();
     }
 
+    /// Whether this history has no extreme values.
+    pub fn is_tame(&self) -> bool {
+        self.wild_percent == 0
+    }
+
     pub fn args(&mut self, function: &Function) -> Vec<Value> {
         self.nodes = 0;
         let arg = |(name, ty): &(String, Type)| {
@@ -99,7 +104,7 @@ impl Values {
     /// Notes arguments that the blueprint took.
     pub fn accept(&mut self, function: &Function, args: &[Value]) {
         for ((name, _), arg) in function.params.iter().zip(args) {
-            if self.wild_percent == 0 {
+            if self.is_tame() {
                 keep(&mut self.rng, self.accepted.entry(slot(function, name)).or_default(), arg.clone());
             }
             self.learn(arg);
