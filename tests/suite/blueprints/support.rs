@@ -1,0 +1,115 @@
+//! Short forms for driving a [`Lab`]. Arguments are one JSON array.
+
+use std::sync::Arc;
+
+use drp_core::program::{Failure, Program};
+use drp_core::{Error, Lookup, Merged};
+use drp_tests::{Lab, LabOptions, standard};
+use serde_json::Value;
+
+/// Replica 0 is the keeper. Labs of different seeds are different objects.
+pub fn lab_of(program: Arc<dyn Program>, args: Value, replicas: usize, seed: u64) -> Lab {
+    let options = LabOptions { replicas, keepers: vec![0], seed, ..LabOptions::default() };
+    Lab::new(program, args.as_array().unwrap(), &options).unwrap()
+}
+
+pub fn lab(name: &str, args: Value, replicas: usize) -> Lab {
+    lab_of(standard(name), args, replicas, 0)
+}
+
+pub fn key(replica: usize) -> String {
+    Lab::author(replica).to_string()
+}
+
+pub trait Drive {
+    /// An update that must succeed.
+    fn ok(&mut self, replica: usize, function: &str, args: Value) -> Value;
+
+    /// An update that must fail for a reason that holds `cause`, and leave neither a change nor a vertex.
+    fn fails(&mut self, replica: usize, function: &str, args: Value, cause: &str) -> Failure;
+
+    fn ask(&mut self, replica: usize, function: &str, args: Value) -> Value;
+
+    /// Exchanges everything, and checks that the replicas agree.
+    fn sync(&mut self);
+
+    /// A query after [`Drive::sync`].
+    fn agreed(&mut self, function: &str, args: Value) -> Value;
+
+    /// Why each void vertex in a replica's log is void.
+    fn voids(&self, replica: usize) -> Vec<String>;
+
+    /// Certifies what replica 0 holds. The replicas that `skips` picks decode the snapshot, and the rest recompute it.
+    fn compact(&mut self, skips: impl FnMut(usize) -> bool);
+
+    /// Merges replica 0 of another object into replica 0 of this one.
+    fn absorb(&mut self, other: &mut Lab) -> Merged;
+}
+
+impl Drive for Lab {
+    #[track_caller]
+    fn ok(&mut self, replica: usize, function: &str, args: Value) -> Value {
+        match self.call(replica, function, args.as_array().unwrap()) {
+            Ok(value) => value,
+            Err(error) => panic!("{function} {:.200}: {error:?}", args.to_string()),
+        }
+    }
+
+    #[track_caller]
+    fn fails(&mut self, replica: usize, function: &str, args: Value, cause: &str) -> Failure {
+        let look = |lab: &mut Lab| (lab.replicas[replica].state_hash().unwrap(), lab.replicas[replica].held_count());
+        let before = look(self);
+        match self.call(replica, function, args.as_array().unwrap()) {
+            Err(Error::Failed(failure)) if failure.reason.contains(cause) => {
+                assert_eq!(look(self), before);
+                failure
+            }
+            other => panic!("{function} {:.200} should fail with {cause:?}: {other:?}", args.to_string()),
+        }
+    }
+
+    #[track_caller]
+    fn ask(&mut self, replica: usize, function: &str, args: Value) -> Value {
+        self.query(replica, function, args.as_array().unwrap()).unwrap()
+    }
+
+    #[track_caller]
+    fn sync(&mut self) {
+        self.exchange().unwrap();
+        assert!(self.agrees().unwrap(), "the replicas diverged");
+    }
+
+    #[track_caller]
+    fn agreed(&mut self, function: &str, args: Value) -> Value {
+        self.sync();
+        self.ask(self.replicas.len() - 1, function, args)
+    }
+
+    fn voids(&self, replica: usize) -> Vec<String> {
+        self.replicas[replica].log(u64::MAX).filter_map(|entry| Some(entry.outcome.failure?.reason)).collect()
+    }
+
+    fn compact(&mut self, mut skips: impl FnMut(usize) -> bool) {
+        // A cut cannot be empty.
+        if self.replicas[0].held_count() == 0 {
+            return;
+        }
+        let skipping: Vec<_> = (1..self.replicas.len()).map(|replica| (replica, skips(replica))).collect();
+        skipping.iter().filter(|(_, skips)| !skips).for_each(|(replica, _)| self.send(0, *replica).unwrap());
+        let certificate = self.snapshot(0).unwrap();
+        let snapshot = self.replicas[0].snapshot().clone();
+        for (replica, skips) in skipping {
+            let (replica, library) = (&mut self.replicas[replica], &|_| Lookup::Missing);
+            if skips {
+                replica.install(std::slice::from_ref(&certificate), snapshot.clone(), library).unwrap();
+            } else {
+                replica.certify(&certificate, library).unwrap();
+            }
+        }
+    }
+
+    fn absorb(&mut self, other: &mut Lab) -> Merged {
+        let now = self.tick();
+        self.replicas[0].merge(&mut other.replicas[0], now).unwrap()
+    }
+}
