@@ -1,0 +1,184 @@
+//! Starting a node.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use drp_core::Identity;
+use drp_protocol::Config;
+use drp_wasm::Runtime;
+
+use crate::clock::Clock;
+use crate::directory::Directory;
+use crate::disk::{Disk, Table};
+use crate::library::Library;
+use crate::net::Net;
+use crate::objects::{Job, Registry};
+use crate::shared::{Pool, Shared, random};
+use crate::{Error, NetConfig, Node, inbound};
+
+/// A node's settings. With none, it keeps everything in memory and listens on loopback.
+#[derive(Clone, Debug)]
+#[must_use = "a builder does nothing until `start`"]
+pub struct Builder {
+    data: Option<PathBuf>,
+    network: Option<NetConfig>,
+    archive: Option<bool>,
+    config: Config,
+    idle: Duration,
+    allowed: Option<Vec<String>>,
+    max_memory: Option<u64>,
+}
+
+/// What is read from the disk before the network starts.
+struct Opened {
+    author: [u8; 32],
+    network: [u8; 32],
+    disk: Disk,
+    archive: bool,
+    library: Library,
+    objects: Registry,
+    remembered: Vec<String>,
+}
+
+impl Builder {
+    pub(crate) fn new() -> Self {
+        Self {
+            data: None,
+            network: Some(NetConfig::default()),
+            archive: None,
+            config: Config::default(),
+            idle: Duration::from_secs(60),
+            allowed: None,
+            max_memory: None,
+        }
+    }
+
+    /// Keeps the node's keys and objects in this directory, which is created if it is missing and locked while the
+    /// node runs. Default: in memory, with new keys.
+    pub fn data(self, directory: impl Into<PathBuf>) -> Self {
+        Self { data: Some(directory.into()), ..self }
+    }
+
+    /// Where to listen and whom to dial. Default: free ports on loopback, and the peers of the last run.
+    pub fn network(self, network: NetConfig) -> Self {
+        Self { network: Some(network), ..self }
+    }
+
+    /// Listens nowhere and dials nobody, and loads only the objects that are used. Writes reach peers in a later run.
+    pub fn offline(self) -> Self {
+        Self { network: None, ..self }
+    }
+
+    /// Whether to keep final vertices. The directory remembers this, so history is dropped only after an explicit
+    /// `false`. Default: as last time, and at first no.
+    pub fn archive(self, archive: bool) -> Self {
+        Self { archive: Some(archive), ..self }
+    }
+
+    /// As a keeper, starts a round once an object has this many vertices that are not final. Default: 10,000.
+    pub fn snapshot_vertices(mut self, vertices: usize) -> Self {
+        self.config.snapshot_vertices = vertices.max(1);
+        self
+    }
+
+    /// As a keeper, starts a round once a vertex has waited this long. Default: ten minutes.
+    pub fn snapshot_age(mut self, age: Duration) -> Self {
+        self.config.snapshot_age_ms = milliseconds(age);
+        self
+    }
+
+    /// The longest that an idle object goes without comparing heads with a peer. Default: 30 seconds.
+    pub fn sync_interval(mut self, interval: Duration) -> Self {
+        self.config.sync_interval_ms = milliseconds(interval);
+        self
+    }
+
+    /// How long an unused object stays in memory. One that waits for a snapshot or a peer stays. Default: a minute.
+    pub fn idle(self, idle: Duration) -> Self {
+        Self { idle, ..self }
+    }
+
+    /// Runs only these blueprints, given by standard name or full hash. Default: any.
+    pub fn allow_blueprints(self, blueprints: Vec<String>) -> Self {
+        Self { allowed: Some(blueprints), ..self }
+    }
+
+    /// The most linear memory, in bytes, that this machine gives one call. An object whose limits allow more, and whose
+    /// call needs it, pauses. Default: all that the object allows.
+    pub fn max_guest_memory(self, bytes: u64) -> Self {
+        Self { max_memory: Some(bytes), ..self }
+    }
+
+    /// Opens the store and starts the network. It must be called inside a tokio runtime.
+    pub async fn start(self) -> Result<Node, Error> {
+        let (pool, settings) = (Pool::new()?, self.clone());
+        let opened = pool.run(move || settings.open()).await?;
+        let online = self.network.is_some();
+        let remembered = opened.remembered.iter().filter(|_| online).filter_map(|it| it.parse().ok()).collect();
+        let network = self.network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
+        let (net, events) = Net::start(opened.network, network, remembered).await?;
+        let shared = Arc::new(Shared {
+            identity: Identity::from_secret(opened.author),
+            config: Config { archive: opened.archive, ..self.config },
+            idle_ms: milliseconds(self.idle),
+            disk: opened.disk,
+            net,
+            library: opened.library,
+            objects: opened.objects,
+            clock: Arc::new(Clock::new()),
+            pool,
+            runtime: tokio::runtime::Handle::current(),
+            tasks: Default::default(),
+            topics: Default::default(),
+            budgets: Default::default(),
+            fetches: Default::default(),
+            progress: Default::default(),
+            counters: Default::default(),
+            online: true.into(),
+            stopping: false.into(),
+            signalling: Default::default(),
+        });
+        *shared.tasks.lock() = vec![
+            tokio::spawn(shared.clock.clone().run(Arc::downgrade(&shared))).abort_handle(),
+            tokio::spawn(inbound::run(Arc::downgrade(&shared), events, opened.remembered)).abort_handle(),
+        ];
+        if online {
+            shared.library.stored().into_iter().for_each(|blueprint| shared.net.provide(blueprint.0));
+            for slot in shared.objects.all().into_iter().filter(|slot| slot.is_subscribed()) {
+                slot.join_topic(&shared);
+                slot.post(&shared, Job::Tick);
+            }
+        }
+        Ok(Node(shared))
+    }
+
+    fn open(self) -> Result<Opened, Error> {
+        let directory = self.data.as_deref().map(Directory::open).transpose()?;
+        let (author, network, cache) = match &directory {
+            Some(directory) => (directory.author_secret()?, directory.network_secret()?, Some(directory.cache()?)),
+            None => (random()?, random()?, None),
+        };
+        let runtime = Runtime::new(drp_wasm::Options { cache, max_memory: self.max_memory, ..Default::default() })?;
+        let disk = Disk::open(directory)?;
+        let archived = disk.get(Table::Node, "archive")?.unwrap_or(false);
+        let archive = self.archive.unwrap_or(archived);
+        if archive != archived {
+            disk.commit(vec![Table::Node.put("archive", &archive)], true)?;
+        }
+        Ok(Opened {
+            author,
+            network,
+            archive,
+            library: Library::open(&disk, runtime, self.allowed.as_deref())?,
+            objects: Registry::open(&disk)?,
+            remembered: disk.get(Table::Node, "peers")?.unwrap_or_default(),
+            disk,
+        })
+    }
+}
+
+/// At most ten years, so that sums of times cannot overflow.
+fn milliseconds(time: Duration) -> u64 {
+    time.as_millis().min(10 * 365 * 86_400_000) as u64
+}

@@ -1,0 +1,92 @@
+//! One object, for the application.
+
+mod read;
+mod watch;
+mod write;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use drp_protocol::Input;
+
+pub use self::watch::{Events, Watch};
+pub(crate) use self::write::expired_replies;
+pub use self::write::{Call, Conditions};
+use crate::objects::{Slot, Turn};
+use crate::shared::Shared;
+use crate::ticket::MAX_ADDRESSES;
+use crate::view::TaskKind;
+use crate::{Error, ObjectId, Ticket};
+
+/// An object that a node holds. It is cheap to clone, and keeps the node running but not the object in memory.
+#[derive(Clone)]
+pub struct Handle {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) slot: Arc<Slot>,
+}
+
+impl std::fmt::Debug for Handle {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Handle").field(&self.id()).finish()
+    }
+}
+
+impl Handle {
+    pub fn id(&self) -> ObjectId {
+        self.slot.id
+    }
+
+    /// What another node needs to join.
+    pub fn ticket(&self) -> Ticket {
+        Ticket { object: self.id(), addresses: self.shared.net.addresses().into_iter().take(MAX_ADDRESSES).collect() }
+    }
+
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Turn) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        self.slot.run(&self.shared, work).await
+    }
+
+    /// Reconciles with the object's peers, both ways. It fails unless at least one of them then holds all that this node
+    /// did at the call, and this node all that it did.
+    pub async fn sync(&self) -> Result<(), Error> {
+        if !self.slot.is_subscribed() {
+            return Err(Error::Conflict("this node does not subscribe to the object; subscribe first".into()));
+        }
+        if self.shared.peers_of(self.id()).is_empty() {
+            self.shared.net.find_providers(self.id().0);
+        }
+        let task = self.shared.progress.begin(TaskKind::Sync, self.id(), None);
+        let mut synced = std::pin::pin!(self.request(|request| Input::Sync { request }));
+        loop {
+            if let Ok(result) = tokio::time::timeout(Duration::from_millis(100), &mut synced).await {
+                return result.map(drop);
+            }
+            match self.slot.gauges().download {
+                Some((done, total)) => task.set(done as u64, Some(total as u64)),
+                None => task.set(self.slot.meta().vertices, None),
+            }
+        }
+    }
+
+    /// Makes all that this node holds final, and returns the epoch. It needs more than two thirds of the keepers.
+    pub async fn snapshot(&self) -> Result<u64, Error> {
+        self.request(|request| Input::Snapshot { request }).await
+    }
+
+    async fn request(&self, input: fn(u64) -> Input) -> Result<u64, Error> {
+        let answer = self.run(move |turn| turn.request(input)).await?;
+        answer.await.map_err(|_| Error::Unavailable("the object was removed, or the node is stopping".into()))?
+    }
+
+    /// Stops replicating, and keeps the data. Local reads and writes go on.
+    pub async fn unsubscribe(&self) -> Result<(), Error> {
+        self.slot.set_subscribed(&self.shared, false, None).await
+    }
+
+    /// Deletes the object and its history from this node. Writes that no peer has are lost.
+    pub async fn remove(&self) -> Result<(), Error> {
+        self.run(Turn::remove).await
+    }
+}

@@ -1,0 +1,121 @@
+//! Does what an object asks for, once its writes are stored.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use drp_core::{BlueprintId, Notice, ObjectId};
+use drp_protocol::{Action, Frame, Input, Message, Route, Verdict};
+
+use super::{Job, Turn};
+use crate::Error;
+use crate::metrics::count;
+use crate::view::Event;
+
+/// The subscribers of another object that get a copy of its mail.
+const CARRIERS: usize = 3;
+/// How long an object waits before it asks again for a blueprint that could not be had.
+const BLUEPRINT_RETRY: Duration = Duration::from_secs(10);
+
+impl Turn {
+    pub(super) fn act(&mut self, action: Action) {
+        let (shared, slot) = (&self.shared, &self.slot);
+        let Some(loaded) = self.state.loaded.as_deref_mut() else { return };
+        match action {
+            Action::Publish(bytes) => {
+                if slot.is_subscribed() {
+                    shared.net.publish(slot.id, bytes);
+                }
+            }
+            Action::Send(peer, frame) => {
+                count(&shared.counters.sync_pulls, matches!(frame, Frame::Object(_, Message::Pull { .. })).into());
+                shared.send(peer, &frame);
+            }
+            Action::Mail { target, route, message } => self.mail(target, route, message),
+            Action::Verdict(ticket, verdict) => {
+                count(&shared.counters.gossip_rejected, (verdict == Verdict::Reject).into());
+                loaded.tickets.remove(&ticket).into_iter().for_each(|ticket| shared.net.verdict(ticket, verdict));
+            }
+            Action::Charge(peer, cost) => shared.charge(peer, cost),
+            Action::Blame(peer, reason) => shared.ban(peer, &reason),
+            Action::NeedBlueprint(blueprint) => self.fetch(blueprint),
+            Action::Answer(request, result) => {
+                // Whoever asked may have gone.
+                let _ = loaded.requests.remove(&request).map(|request| request.send(result.map_err(Error::from)));
+            }
+            Action::Changed => slot.emit(Event::changed(&loaded.object)),
+            Action::Notice(notice) => self.notice(notice),
+            Action::Final(epoch) => {
+                tracing::debug!(object = %slot.id, epoch, "a snapshot is final");
+                count(&shared.counters.certificates, 1);
+                slot.gauges.lock().unfinal_since = None;
+                slot.emit(Event::Final { epoch });
+            }
+            Action::Alarm(message) => {
+                tracing::warn!(object = %slot.id, alarm = ?message, "alarm");
+                count(&shared.counters.alarms, 1);
+                slot.emit(Event::Alarm { message });
+            }
+        }
+    }
+
+    fn notice(&self, notice: Notice) {
+        let own = |author| author == self.shared.identity.author();
+        self.slot.emit(match notice {
+            Notice::Void(vertex, failure) => {
+                count(&self.shared.counters.void, 1);
+                Event::Void { vertex: vertex.hash, author: vertex.author, own: own(vertex.author), reason: failure.reason }
+            }
+            Notice::Applied(vertex) => Event::Applied { vertex: vertex.hash, author: vertex.author, own: own(vertex.author) },
+            Notice::Event(vertex, event) => Event::Event { vertex: vertex.hash, name: event.name, data: event.data },
+            Notice::Log(text) => {
+                tracing::debug!(object = %self.slot.id, text = ?text, "the blueprint logged");
+                Event::Log { text }
+            }
+            // These come as alarms too.
+            Notice::Evidence(_) | Notice::ShutOut(_) => return,
+        });
+    }
+
+    fn mail(&self, target: ObjectId, route: Route, message: Message) {
+        let shared = &self.shared;
+        let here = shared.objects.get(target);
+        let peers = match route {
+            Route::Back(peer) => Vec::from_iter(peer),
+            Route::Nearest if here.is_some() => Vec::new(),
+            Route::Nearest | Route::Everywhere => {
+                let peers = shared.some_peers_of(target, CARRIERS);
+                // The peers at hand may be unable to write, so a retry looks further. Providers get dialled.
+                if peers.is_empty() || route == Route::Everywhere {
+                    shared.net.find_providers(target.0);
+                }
+                peers
+            }
+        };
+        let frame = Frame::Object(target, message.clone());
+        peers.into_iter().for_each(|peer| shared.send(peer, &frame));
+        if let Some(slot) = here.filter(|_| !matches!(route, Route::Back(Some(_)))) {
+            slot.post(shared, Job::Input(Input::Mail(message), None));
+        }
+    }
+
+    fn fetch(&self, blueprint: BlueprintId) {
+        let (node, object) = (Arc::downgrade(&self.shared), self.slot.id);
+        self.shared.runtime.spawn(async move {
+            let shared = node.upgrade()?;
+            let ready = async {
+                shared.fetch_blueprint(blueprint, Some(object)).await?;
+                shared.blocking(move |shared| shared.blueprint(blueprint).map(drop)).await
+            };
+            let ready = ready.await;
+            drop(shared);
+            if let Err(error) = ready
+                && !matches!(error, Error::Malformed(_))
+            {
+                tracing::warn!(%object, error = ?error.to_string(), "an upgrade waits for its blueprint");
+                tokio::time::sleep(BLUEPRINT_RETRY).await;
+            }
+            let shared = node.upgrade()?;
+            shared.objects.get(object).map(|slot| slot.post(&shared, Job::Input(Input::Blueprint, None)))
+        });
+    }
+}

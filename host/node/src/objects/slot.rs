@@ -1,0 +1,195 @@
+//! One object's place in the node, whether or not it is in memory.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use drp_core::{BlueprintId, ObjectId, wire};
+use drp_protocol::{Input, Object, Peer, Status};
+use parking_lot::Mutex;
+use tokio::sync::{broadcast, oneshot};
+
+use super::turn::{State, Turn};
+use crate::Error;
+use crate::net::{Permit, Ticket};
+use crate::shared::Shared;
+use crate::view::Event;
+
+/// The jobs in one turn, and the turns before the thread is offered to other objects.
+const MAX_TURN: (usize, usize) = (1024, 16);
+/// The local requests that may wait for one object. Peers' messages are bounded by their permits.
+const MAX_WAITING: usize = 65_536;
+/// The events that a listener may fall behind by.
+const EVENT_BACKLOG: usize = 1024;
+
+/// What is stored of an object beside its records, so that it can be listed and kept in step without being loaded.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Meta {
+    pub name: Option<String>,
+    pub subscribed: bool,
+    pub blueprint: BlueprintId,
+    pub vertices: u64,
+    pub epoch: u64,
+    /// Present while the object has nothing under way and has not changed since the fields above were written.
+    pub resting: Option<Status>,
+}
+wire!(struct Meta { name, subscribed, blueprint, vertices, epoch, resting });
+
+impl Meta {
+    pub fn new(object: &Object, name: Option<String>) -> Self {
+        let mut meta =
+            Self { name, subscribed: false, blueprint: BlueprintId::default(), vertices: 0, epoch: 0, resting: None };
+        meta.follow(object);
+        meta
+    }
+
+    pub fn follow(&mut self, object: &Object) {
+        let replica = object.replica();
+        (self.blueprint, self.vertices, self.epoch) = (replica.program().id(), object.vertex_count(), replica.trust().epoch);
+    }
+}
+
+/// A loaded object's present levels.
+#[derive(Clone, Copy, Default)]
+pub struct Gauges {
+    pub loaded: bool,
+    pub paused: bool,
+    pub pending: u64,
+    pub unfinal: u64,
+    pub unfinal_since: Option<u64>,
+    /// The snapshot chunks received and expected.
+    pub download: Option<(usize, usize)>,
+}
+
+/// Called with the outcome of the turn's commit.
+pub type After = Box<dyn FnOnce(Result<(), Error>) + Send>;
+
+pub enum Job {
+    /// The permit holds a peer's message against its budget until it is dealt with.
+    Input(Input, Option<Permit>),
+    Gossip { peer: Peer, bytes: Vec<u8>, ticket: Ticket, permit: Permit },
+    Run(Box<dyn FnOnce(&mut Turn) -> After + Send>),
+    Tick,
+}
+
+#[derive(Default)]
+struct Mailbox {
+    jobs: VecDeque<Job>,
+    running: bool,
+}
+
+pub struct Slot {
+    pub id: ObjectId,
+    pub(super) meta: Mutex<Meta>,
+    pub(super) gauges: Mutex<Gauges>,
+    pub(super) state: Arc<tokio::sync::Mutex<State>>,
+    mailbox: Mutex<Mailbox>,
+    listeners: Mutex<Option<broadcast::Sender<Event>>>,
+}
+
+impl Slot {
+    pub(super) fn new(id: ObjectId, meta: Meta, object: Option<Object>) -> Self {
+        Self {
+            id,
+            meta: Mutex::new(meta),
+            gauges: Mutex::default(),
+            state: Arc::new(State::new(object).into()),
+            mailbox: Mutex::default(),
+            listeners: Mutex::default(),
+        }
+    }
+
+    pub fn meta(&self) -> Meta {
+        self.meta.lock().clone()
+    }
+
+    pub fn gauges(&self) -> Gauges {
+        *self.gauges.lock()
+    }
+
+    pub fn is_subscribed(&self) -> bool {
+        self.meta.lock().subscribed
+    }
+
+    pub fn post(self: &Arc<Self>, shared: &Arc<Shared>, job: Job) {
+        let mut mailbox = self.mailbox.lock();
+        mailbox.jobs.push_back(job);
+        if !std::mem::replace(&mut mailbox.running, true) {
+            drop(mailbox);
+            self.schedule(shared);
+        }
+    }
+
+    fn schedule(self: &Arc<Self>, shared: &Arc<Shared>) {
+        let (slot, node) = (self.clone(), shared.clone());
+        shared.pool.spawn(move || slot.work(&node));
+    }
+
+    fn work(self: &Arc<Self>, shared: &Arc<Shared>) {
+        for _ in 0..MAX_TURN.1 {
+            let jobs: Vec<Job> = {
+                let mut mailbox = self.mailbox.lock();
+                if mailbox.jobs.is_empty() {
+                    *mailbox = Mailbox::default();
+                    return;
+                }
+                let count = mailbox.jobs.len().min(MAX_TURN.0);
+                mailbox.jobs.drain(..count).collect()
+            };
+            Turn::take(shared, self, jobs);
+        }
+        self.schedule(shared);
+    }
+
+    /// Runs `work` in the object's next turn, and returns once what that turn wrote is stored.
+    pub async fn run<T: Send + 'static>(
+        self: &Arc<Self>,
+        shared: &Arc<Shared>,
+        work: impl FnOnce(&mut Turn) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        if self.mailbox.lock().jobs.len() >= MAX_WAITING {
+            return Err(Error::Unavailable(format!("{MAX_WAITING} requests are waiting for the object; try later")));
+        }
+        let (reply, replied) = oneshot::channel();
+        let job = move |turn: &mut Turn| -> After {
+            let result = work(turn);
+            Box::new(move |stored| drop(reply.send(result.and_then(|value| stored.map(|()| value)))))
+        };
+        self.post(shared, Job::Run(Box::new(job)));
+        replied.await.map_err(|_| Error::Internal("the request was cut short by a fault; see the node's log".into()))?
+    }
+
+    /// Starts or stops replicating, durably, and sets the local name if one is given.
+    pub async fn set_subscribed(
+        self: &Arc<Self>,
+        shared: &Arc<Shared>,
+        subscribed: bool,
+        name: Option<String>,
+    ) -> Result<(), Error> {
+        self.run(shared, move |turn| turn.set_subscribed(subscribed, name)).await
+    }
+
+    pub fn join_topic(self: &Arc<Self>, shared: &Arc<Shared>) {
+        shared.net.subscribe(self.id);
+        shared.net.provide(self.id.0);
+        shared.peers_of(self.id).into_iter().for_each(|peer| self.post(shared, Job::Input(Input::Joined(peer), None)));
+    }
+
+    pub fn leave_topic(self: &Arc<Self>, shared: &Arc<Shared>) {
+        shared.net.unsubscribe(self.id);
+        shared.net.stop_providing(self.id.0);
+        shared.peers_of(self.id).into_iter().for_each(|peer| self.post(shared, Job::Input(Input::Left(peer), None)));
+    }
+
+    pub fn listen(&self) -> broadcast::Receiver<Event> {
+        self.listeners.lock().get_or_insert_with(|| broadcast::Sender::new(EVENT_BACKLOG)).subscribe()
+    }
+
+    /// Never waits for a listener.
+    pub(super) fn emit(&self, event: Event) {
+        self.listeners.lock().take_if(|listeners| listeners.send(event).is_err());
+    }
+
+    pub fn end_events(&self) {
+        self.listeners.lock().take();
+    }
+}
