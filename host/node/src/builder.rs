@@ -7,15 +7,16 @@ use std::time::Duration;
 use drp_core::Identity;
 use drp_protocol::Config;
 use drp_wasm::Runtime;
+use libp2p::multiaddr::Protocol;
 
 use crate::clock::Clock;
 use crate::directory::Directory;
-use crate::disk::{Disk, Table};
+use crate::disk::{self, Disk, Table};
 use crate::library::Library;
 use crate::net::Net;
 use crate::objects::{Job, Registry};
 use crate::shared::{Pool, Shared, random};
-use crate::{Error, NetConfig, Node, inbound};
+use crate::{Error, Multiaddr, NetConfig, Node, inbound};
 
 /// A node's settings. With none, it keeps everything in memory and listens on loopback.
 #[derive(Clone, Debug)]
@@ -38,7 +39,9 @@ struct Opened {
     archive: bool,
     library: Library,
     objects: Registry,
-    remembered: Vec<String>,
+    remembered: Vec<Multiaddr>,
+    /// Where the node listened when it last chose its own ports.
+    listened: Vec<Multiaddr>,
 }
 
 impl Builder {
@@ -60,7 +63,7 @@ impl Builder {
         Self { data: Some(directory.into()), ..self }
     }
 
-    /// Where to listen and whom to dial. Default: free ports on loopback, and the peers of the last run.
+    /// Where to listen and whom to dial. Default: ports on loopback and peers, both as in the last run.
     pub fn network(self, network: NetConfig) -> Self {
         Self { network: Some(network), ..self }
     }
@@ -115,9 +118,24 @@ impl Builder {
         let (pool, settings) = (Pool::new()?, self.clone());
         let opened = pool.run(move || settings.open()).await?;
         let online = self.network.is_some();
-        let remembered = opened.remembered.iter().filter(|_| online).filter_map(|it| it.parse().ok()).collect();
         let network = self.network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
-        let (net, events) = Net::start(opened.network, network, remembered).await?;
+        let own_ports = network.listen == NetConfig::default().listen;
+        let start = |network| Net::start(opened.network, network, if online { opened.remembered.clone() } else { Vec::new() });
+        // With the ports of the last run, tickets and what peers remember stay good.
+        let again = match own_ports && !opened.listened.is_empty() {
+            true => start(NetConfig { listen: opened.listened.clone(), ..network.clone() }).await.ok(),
+            false => None,
+        };
+        let (net, events) = match again {
+            Some(started) => started,
+            None => start(network).await?,
+        };
+        if own_ports {
+            let loopback = net.addresses().into_iter().filter(|address| address.to_string().starts_with("/ip4/127."));
+            let listening = loopback.filter(|address| !address.iter().any(|part| part == Protocol::P2pCircuit));
+            let bare = |address: Multiaddr| address.iter().filter(|part| !matches!(part, Protocol::P2p(_))).collect();
+            opened.disk.commit(vec![disk::addresses("listen", &listening.map(bare).collect::<Vec<_>>())], false)?;
+        }
         let shared = Arc::new(Shared {
             identity: Identity::from_secret(opened.author),
             config: Config { archive: opened.archive, ..self.config },
@@ -172,7 +190,8 @@ impl Builder {
             archive,
             library: Library::open(&disk, runtime, self.allowed.as_deref())?,
             objects: Registry::open(&disk)?,
-            remembered: disk.get(Table::Node, "peers")?.unwrap_or_default(),
+            remembered: disk.addresses("peers")?,
+            listened: disk.addresses("listen")?,
             disk,
         })
     }

@@ -7,7 +7,7 @@ use drp_core::{BlueprintId, ObjectId};
 use drp_protocol::{Record, Write};
 use parking_lot::RwLock;
 
-use crate::Error;
+use crate::{Error, Multiaddr};
 use crate::directory::Directory;
 use crate::store::{Op, Store};
 
@@ -53,6 +53,11 @@ pub fn record_op(object: ObjectId, write: Write) -> Op {
         Write::Put(record, bytes) => Op::Put(key(record), bytes),
         Write::Delete(from, to) => Op::DeleteRange(key(from), key(to)),
     }
+}
+
+/// Stores a list of addresses among the node's own settings.
+pub fn addresses(name: &str, addresses: &[Multiaddr]) -> Op {
+    Table::Node.put(name, &addresses.iter().map(ToString::to_string).collect::<Vec<_>>())
 }
 
 /// Deletes all of an object.
@@ -117,6 +122,11 @@ impl Disk {
 
     pub fn component(&self, blueprint: BlueprintId) -> Result<Option<Vec<u8>>, Error> {
         self.bytes(&Table::Component.key(blueprint.0))
+    }
+
+    pub fn addresses(&self, name: &str) -> Result<Vec<Multiaddr>, Error> {
+        let texts: Vec<String> = self.get(Table::Node, name)?.unwrap_or_default();
+        Ok(texts.iter().filter_map(|text| text.parse().ok()).collect())
     }
 
     /// Every record of a table whose keys are hashes.

@@ -7,7 +7,7 @@ use drp_core::ObjectId;
 use drp_core::codec::DecodeError;
 use drp_protocol::{Cost, Frame, Input, Message, Peer, Verdict};
 
-use crate::disk::Table;
+use crate::{Multiaddr, disk};
 use crate::handle::expired_replies;
 use crate::metrics::count;
 use crate::net::{Event, Events, Permit, peer_id};
@@ -18,7 +18,7 @@ use crate::shared::Shared;
 const MAX_REMEMBERED: usize = 64;
 const TIDY_EVERY: Duration = Duration::from_secs(60);
 
-pub async fn run(node: Weak<Shared>, mut events: Events, mut remembered: Vec<String>) {
+pub async fn run(node: Weak<Shared>, mut events: Events, mut remembered: Vec<Multiaddr>) {
     let mut tidying = tokio::time::interval_at(tokio::time::Instant::now() + TIDY_EVERY, TIDY_EVERY);
     loop {
         let event = tokio::select! {
@@ -27,7 +27,7 @@ pub async fn run(node: Weak<Shared>, mut events: Events, mut remembered: Vec<Str
         };
         let Some(shared) = node.upgrade() else { return };
         match event {
-            Some(Event::Remember(address)) => remember(&shared, &mut remembered, address.to_string()),
+            Some(Event::Remember(address)) => remember(&shared, &mut remembered, address),
             Some(event) => dispatch(&shared, event),
             None => tidy(&shared),
         }
@@ -108,11 +108,11 @@ fn on_frame(shared: &Arc<Shared>, peer: Peer, bytes: &[u8], permit: Permit) {
     }
 }
 
-fn remember(shared: &Arc<Shared>, remembered: &mut Vec<String>, address: String) {
+fn remember(shared: &Arc<Shared>, remembered: &mut Vec<Multiaddr>, address: Multiaddr) {
     if !remembered.contains(&address) {
         remembered.truncate(MAX_REMEMBERED - 1);
         remembered.insert(0, address);
-        save(shared, Table::Node.put("peers", remembered));
+        save(shared, disk::addresses("peers", remembered));
     }
 }
 

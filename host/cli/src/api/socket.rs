@@ -1,0 +1,165 @@
+//! Many watches over one WebSocket.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::extract::ws::rejection::WebSocketUpgradeRejection;
+use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
+use axum::http::HeaderMap;
+use axum::response::Response;
+use futures::stream::{self, AbortHandle, Abortable, BoxStream, SelectAll};
+use futures::{FutureExt, StreamExt};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::Api;
+use super::node::Shared;
+use super::problem::Problem;
+use super::stream::{Item, follow};
+use super::tokens::Grant;
+
+const MAX_WATCHES: usize = 1024;
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
+/// How long the first message may take, and the last.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Deserialize)]
+#[serde(tag = "type", rename_all = "lowercase", deny_unknown_fields)]
+enum Request {
+    Hello {
+        token: String,
+    },
+    Watch {
+        id: u32,
+        object: String,
+        query: Option<String>,
+        #[serde(default)]
+        args: Vec<Value>,
+    },
+    Unwatch {
+        id: u32,
+    },
+    Ping {},
+}
+
+/// Why a connection ends.
+enum End {
+    Closed,
+    Fatal(Problem),
+}
+
+impl From<Problem> for End {
+    fn from(problem: Problem) -> Self {
+        Self::Fatal(problem)
+    }
+}
+
+pub async fn upgrade(
+    State(api): Shared,
+    headers: HeaderMap,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, Problem> {
+    let upgrade = upgrade.map_err(|error| Problem::malformed(error.body_text()))?;
+    Ok(upgrade.max_message_size(MAX_MESSAGE_BYTES).max_frame_size(MAX_MESSAGE_BYTES).on_upgrade(async move |mut socket| {
+        let Err(end) = converse(&api, &headers, &mut socket).await;
+        let farewell = async {
+            let mut code = close_code::AWAY;
+            if let End::Fatal(error) = end {
+                send(&mut socket, json!({ "type": "fatal", "error": error })).await.ok()?;
+                code = close_code::POLICY;
+            }
+            socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))).await.ok()
+        };
+        let _ = tokio::time::timeout(PATIENCE, farewell).await;
+    }))
+}
+
+async fn send(socket: &mut WebSocket, message: Value) -> Result<(), End> {
+    socket.send(Message::text(message.to_string())).await.map_err(|_| End::Closed)
+}
+
+async fn receive(socket: &mut WebSocket) -> Result<Request, End> {
+    let malformed = |error: &dyn std::fmt::Display| Problem::malformed(format!("a message is malformed: {error:.300}"));
+    loop {
+        match socket.recv().await.ok_or(End::Closed)?.map_err(|error| malformed(&error))? {
+            Message::Text(text) => return Ok(serde_json::from_str(&text).map_err(|error| malformed(&error))?),
+            Message::Binary(_) => return Err(malformed(&"it is not text").into()),
+            Message::Close(_) => return Err(End::Closed),
+            Message::Ping(_) | Message::Pong(_) => {}
+        }
+    }
+}
+
+async fn converse(api: &Api, headers: &HeaderMap, socket: &mut WebSocket) -> Result<std::convert::Infallible, End> {
+    let first = tokio::time::timeout(PATIENCE, receive(socket)).await.ok().transpose()?;
+    let Some(Request::Hello { token }) = first else {
+        return Err(Problem::new("unauthorized", "send `hello` with a token first").into());
+    };
+    let grant = api.tokens.check(token.trim())?;
+    api.check_origin(headers, |origin| grant.allows_origin(origin))?;
+    send(socket, json!({ "type": "ready" })).await?;
+    tokio::select! {
+        end = serve(api, &grant, socket) => end,
+        // The token is still good if it is the server that stops.
+        () = grant.ended() => Err(api.tokens.check(token.trim()).map_or_else(End::Fatal, |_| End::Closed)),
+    }
+}
+
+async fn serve(api: &Api, grant: &Arc<Grant>, socket: &mut WebSocket) -> Result<std::convert::Infallible, End> {
+    let (mut watches, mut live) = (SelectAll::new(), BTreeMap::<u32, AbortHandle>::new());
+    loop {
+        let message = tokio::select! {
+            Some(message) = watches.next() => message,
+            request = receive(socket) => match request? {
+                Request::Ping {} => json!({ "type": "pong" }),
+                Request::Hello { .. } => return Err(Problem::malformed("`hello` comes only once").into()),
+                Request::Unwatch { id } => {
+                    live.remove(&id).inspect(AbortHandle::abort);
+                    continue;
+                }
+                Request::Watch { id, .. } if live.len() >= MAX_WATCHES && !live.contains_key(&id) => {
+                    ended(id, Problem::new("too-large", format!("a connection has at most {MAX_WATCHES} watches")))
+                }
+                Request::Watch { id, object, query, args } => {
+                    let (stop, registration) = AbortHandle::new_pair();
+                    live.insert(id, stop).inspect(AbortHandle::abort);
+                    watches.push(Abortable::new(watch(id, grant.object(&api.node, &object), query, args), registration));
+                    continue;
+                }
+            },
+        };
+        if message["type"] == "ended" {
+            live.retain(|id, _| message["id"] != *id);
+        }
+        send(socket, message).await?;
+    }
+}
+
+fn ended(id: u32, error: Problem) -> Value {
+    json!({ "type": "ended", "id": id, "error": error })
+}
+
+fn watch(
+    id: u32,
+    object: Result<drp_node::Handle, Problem>,
+    query: Option<String>,
+    args: Vec<Value>,
+) -> BoxStream<'static, Value> {
+    let message = move |item: Item| {
+        let is_event = matches!(item, Item::Event(_));
+        let mut message = if is_event { json!({ "type": "event", "event": item.into_json() }) } else { item.into_json() };
+        message["id"] = id.into();
+        message
+    };
+    let started = async move {
+        let followed = async { Ok(follow(&object?, query.as_deref(), args).await?) };
+        let (items, end) = match followed.await {
+            Ok(items) => (items, Problem::new("not-found", "the object was removed")),
+            Err(problem) => (stream::empty().boxed(), problem),
+        };
+        items.map(message).chain(stream::iter([ended(id, end)]))
+    };
+    started.flatten_stream().boxed()
+}

@@ -1,0 +1,415 @@
+//! The commands and their flags.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use drp_node::{Author, Multiaddr};
+
+use crate::config::{Format, Level};
+
+const EXAMPLES: &str = "\
+Examples:
+  drp demo                                   three nodes write, partition, heal and agree
+  drp run &                                  start a node
+  drp create counter --open --name tally     make an object
+  drp call tally add 5                       write to it
+  drp ticket tally                           print what `drp subscribe` needs on another node
+
+An OBJECT or BLUEPRINT is an id, a unique prefix of at least four digits, or a name.";
+
+const ARGUMENTS: &str = "\
+An ARG for a string, char or enum is taken as it is typed, and any other is JSON. Put `--` before one that starts with a
+dash and is no number.";
+
+/// A host for Distributed Real-time Programs: WebAssembly blueprints, replicated as signed objects.
+#[derive(Parser)]
+#[command(name = "drp", version, after_help = EXAMPLES)]
+pub struct Cli {
+    /// The node's data directory [default: the platform's]
+    #[arg(long, global = true, env = "DRP_DATA", value_name = "DIR")]
+    pub data: Option<PathBuf>,
+    /// Print the HTTP API's JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show three real nodes writing, partitioned and healed
+    Demo {
+        /// Instead, serve a shared text pad and a physics arena on two nodes until interrupted
+        #[arg(long)]
+        serve: bool,
+    },
+    /// Run a node
+    #[command(after_help = "Example:\n  drp run --listen /ip4/0.0.0.0/udp/4001/quic-v1 --peer /dns/HOST/udp/4001/quic-v1")]
+    Run(Run),
+    #[command(flatten)]
+    Use(Use),
+    #[command(flatten)]
+    Look(Look),
+    #[command(flatten)]
+    Govern(Govern),
+    #[command(flatten)]
+    Operate(Operate),
+    #[command(flatten)]
+    Develop(Develop),
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  drp completions bash > ~/.local/share/bash-completion/completions/drp")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// An address to listen on [default: QUIC and TCP on loopback]
+    #[arg(long, value_name = "MULTIADDR")]
+    pub listen: Vec<Multiaddr>,
+    /// A peer to stay connected to
+    #[arg(long, value_name = "MULTIADDR")]
+    pub peer: Vec<Multiaddr>,
+    /// Where to serve the HTTP API [default: loopback, on the last run's port if it is free]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub api: Option<String>,
+    /// Keep everything in memory, with new keys
+    #[arg(long)]
+    pub ephemeral: bool,
+    /// Keep final vertices. The directory remembers this until --archive=false
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
+    pub archive: Option<bool>,
+    /// Find peers on the local network
+    #[arg(long)]
+    pub mdns: bool,
+    /// A relay through which peers can reach this node
+    #[arg(long, value_name = "MULTIADDR")]
+    pub relay: Vec<Multiaddr>,
+    /// Relay for others, within limits
+    #[arg(long)]
+    pub relay_server: bool,
+    /// An address to advertise besides those listened on
+    #[arg(long, value_name = "MULTIADDR")]
+    pub external: Vec<Multiaddr>,
+    /// Run only this blueprint, by standard name or full hash. Repeat it for more
+    #[arg(long, value_name = "BLUEPRINT")]
+    pub allow: Vec<String>,
+    /// [default: info]
+    #[arg(long, value_name = "LEVEL")]
+    pub log_level: Option<Level>,
+    /// [default: text]
+    #[arg(long, value_name = "FORMAT")]
+    pub log_format: Option<Format>,
+    /// A TOML file of settings [default: config.toml in the data directory]
+    #[arg(long, env = "DRP_CONFIG", value_name = "FILE")]
+    pub config: Option<PathBuf>,
+}
+
+/// A function's arguments.
+#[derive(Args, Default)]
+pub struct Arguments {
+    #[arg(value_name = "ARG", allow_negative_numbers = true, long_help = ARGUMENTS)]
+    pub args: Vec<String>,
+    /// Read the arguments as a JSON array from a file, or `-` for standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "args")]
+    pub args_file: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub enum Use {
+    /// Check and store a component, or fetch one from peers; print its hash
+    Deploy {
+        #[arg(value_name = "FILE|HASH")]
+        source: PathBuf,
+    },
+    /// Make an object; print its id
+    #[command(after_help = "Examples:\n  drp create counter --name tally\n  drp create set add-wins --open")]
+    Create(Create),
+    /// Run an update; print its value
+    #[command(after_help = "Examples:\n  drp call tally add 5\n  drp call notes splice 0 0 'Hello'")]
+    Call {
+        object: String,
+        function: String,
+        #[command(flatten)]
+        args: Arguments,
+        /// For an hour, a repeat with this key gets the first reply and writes nothing
+        #[arg(long)]
+        key: Option<String>,
+    },
+    /// Run a query; print its value
+    #[command(after_help = "Example:\n  drp query tally value")]
+    Query {
+        object: String,
+        function: String,
+        #[command(flatten)]
+        args: Arguments,
+    },
+    /// Follow a query, or without one the object's events
+    #[command(after_help = "Examples:\n  drp watch tally value\n  drp watch tally")]
+    Watch {
+        object: String,
+        function: Option<String>,
+        #[command(flatten)]
+        args: Arguments,
+    },
+    /// Print what another node needs to subscribe
+    Ticket { object: String },
+    /// Replicate an object, given its ticket or id
+    #[command(after_help = "Example:\n  drp --data b subscribe \"$(drp --data a ticket tally)\" --name tally")]
+    Subscribe {
+        #[arg(value_name = "TICKET|OBJECT")]
+        object: String,
+        /// A name for it on this node
+        #[arg(long)]
+        name: Option<String>,
+    },
+    /// Stop replicating an object, and keep its data
+    Unsubscribe { object: String },
+    /// Reconcile an object with its peers now
+    Sync { object: String },
+    /// Write an object as one file, blueprint included
+    #[command(after_help = "Example:\n  drp export tally tally.drp")]
+    Export {
+        object: String,
+        /// [default: standard output]
+        file: Option<PathBuf>,
+    },
+    /// Check a bundle and subscribe to its object; print its id
+    Import { file: PathBuf },
+}
+
+#[derive(Args)]
+pub struct Create {
+    pub blueprint: String,
+    #[command(flatten)]
+    pub args: Arguments,
+    /// Let anyone write, not only members
+    #[arg(long)]
+    pub open: bool,
+    /// A name for it on this node
+    #[arg(long)]
+    pub name: Option<String>,
+    /// A key that certifies snapshots. Repeat it for more [default: this node's]
+    #[arg(long, value_name = "KEY")]
+    pub keeper: Vec<Author>,
+    /// Let nothing ever become final
+    #[arg(long, conflicts_with = "keeper")]
+    pub no_keepers: bool,
+    /// The fuel for one vertex or query [default: 500000000]
+    #[arg(long)]
+    pub fuel: Option<u64>,
+    /// The memory for one vertex or query [default: 134217728]
+    #[arg(long, value_name = "BYTES")]
+    pub memory: Option<u64>,
+    /// The call depth [default: 16384]
+    #[arg(long)]
+    pub depth: Option<u32>,
+}
+
+#[derive(Subcommand)]
+pub enum Look {
+    /// Describe the node, or an object
+    Status { object: Option<String> },
+    /// List the objects
+    Objects,
+    /// List the standard and the stored blueprints
+    Blueprints,
+    /// List the connected peers
+    Peers,
+    /// List the functions of an object or a blueprint
+    Abi {
+        #[arg(value_name = "OBJECT|BLUEPRINT")]
+        name: String,
+    },
+    /// Show an object's history, with what is void and what is final
+    Log {
+        object: String,
+        /// The most entries, up to 1000
+        #[arg(long, short = 'n', default_value_t = 100)]
+        limit: usize,
+        /// End just before this position
+        #[arg(long, value_name = "POSITION")]
+        before: Option<u64>,
+    },
+    /// Show an object's cells
+    State { object: String },
+    /// Draw the hash graphs of objects, and the signals between them
+    #[command(after_help = "Example:\n  drp graph shop ledger --dot | dot -Tsvg > graph.svg")]
+    Graph {
+        #[arg(required = true, value_name = "OBJECT")]
+        objects: Vec<String>,
+        /// The most vertices of each, up to 1000
+        #[arg(long, short = 'n', default_value_t = 50)]
+        limit: usize,
+        /// Write Graphviz
+        #[arg(long)]
+        dot: bool,
+    },
+    /// List an object's owner and members
+    Members { object: String },
+    /// List an object's certificates
+    Certificates { object: String },
+}
+
+#[derive(Args)]
+pub struct Membership {
+    pub object: String,
+    /// The member's key, which `drp status` prints on its node
+    pub who: Author,
+    /// `writer`, `admin`, or a name that the blueprint knows
+    #[arg(default_value = "writer")]
+    pub role: String,
+}
+
+#[derive(Subcommand)]
+pub enum Govern {
+    /// Grant a role
+    #[command(after_help = "Example:\n  drp grant tally KEY writer")]
+    Grant(Membership),
+    /// Revoke a role, or give up one of this node's own
+    Revoke(Membership),
+    /// Hand an object's ownership over
+    Transfer { object: String, who: Author },
+    /// Name an object's keepers, from the next snapshot on
+    Keepers {
+        object: String,
+        #[arg(required = true, value_name = "KEY")]
+        keepers: Vec<Author>,
+    },
+    /// Make all that is held final; print the epoch
+    Snapshot { object: String },
+    /// Move an object to another blueprint, at a snapshot
+    #[command(after_help = "Example:\n  drp upgrade tally \"$(drp build)\"")]
+    Upgrade {
+        object: String,
+        #[arg(value_name = "BLUEPRINT|FILE")]
+        blueprint: PathBuf,
+    },
+    /// Fold the state in another object's bundle into this one
+    Merge { object: String, file: PathBuf },
+    /// Write again what a fork of this node's chain shut out
+    Resend { object: String },
+    /// Print a proof of what a cell held at the latest certificate
+    #[command(after_help = "Example:\n  drp prove tally count > proof.json && drp verify proof.json")]
+    Prove {
+        object: String,
+        /// The cell's path, as `drp state` shows it
+        #[arg(value_name = "SEGMENT")]
+        path: Vec<String>,
+    },
+    /// Check a bundle or a proof, with no node and no network
+    Verify {
+        file: PathBuf,
+        /// Fail unless it is of the object with this id
+        #[arg(long, value_name = "ID")]
+        object: Option<drp_node::ObjectId>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum Operate {
+    /// Print the address that opens the console, signed in
+    Console,
+    /// Dial a peer, and redial it while the node runs
+    Connect { address: Multiaddr },
+    /// Make, list and revoke limited tokens
+    #[command(subcommand)]
+    Token(Token),
+    /// Delete an object and its history from this node
+    Remove { object: String },
+    /// Copy the node's store and keys to a new folder, while it runs
+    Backup { folder: PathBuf },
+    /// Copy a backup into a data directory that holds no node
+    #[command(after_help = "Example:\n  drp --data /var/lib/drp restore /backups/monday")]
+    Restore { folder: PathBuf },
+}
+
+#[derive(Subcommand)]
+pub enum Token {
+    /// Make a token for some objects; print its secret
+    #[command(after_help = "Example:\n  drp token create shop --object tally --write --origin http://localhost:5173")]
+    Create {
+        /// A label for people
+        name: String,
+        #[arg(long, required = true)]
+        object: Vec<String>,
+        /// Allow updates as well as reads
+        #[arg(long)]
+        write: bool,
+        /// A web origin that may use it
+        #[arg(long)]
+        origin: Vec<String>,
+    },
+    /// List the tokens, without their secrets
+    List,
+    /// Revoke a token and end its streams
+    Revoke { id: String },
+}
+
+#[derive(Subcommand)]
+pub enum Develop {
+    /// Start a blueprint from a counter
+    #[command(after_help = "Example:\n  drp new tally --lang js && drp deploy \"$(drp build tally)\"")]
+    New {
+        dir: PathBuf,
+        /// rust, js, python or c
+        #[arg(long, default_value = "rust")]
+        lang: drp_dev::Language,
+    },
+    /// Build a blueprint; print its component's path
+    Build {
+        #[arg(default_value = ".")]
+        dir: PathBuf,
+    },
+    /// Look for concurrency bugs in a blueprint
+    #[command(after_help = "Examples:\n  drp check \"$(drp build)\" --invariant solvent\n  drp check wallet --scenario cases.json")]
+    Check(Check),
+    /// Rebuild on save, and run the blueprint on a pair of replicas
+    Dev {
+        #[arg(default_value = ".")]
+        dir: PathBuf,
+        /// The arguments of `create`
+        #[command(flatten)]
+        args: Arguments,
+    },
+    /// Print a typed TypeScript client for a blueprint
+    #[command(after_help = "Example:\n  drp bindings counter > counter.ts")]
+    Bindings {
+        #[arg(value_name = "BLUEPRINT|FILE")]
+        blueprint: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub struct Check {
+    /// A component's file, or a blueprint that the node holds
+    pub component: PathBuf,
+    /// A query that must always return true
+    #[arg(long, value_name = "QUERY")]
+    pub invariant: Vec<String>,
+    /// Run the cases in this file in every delivery order, in place of generated calls
+    #[arg(long, value_name = "FILE")]
+    pub scenario: Vec<PathBuf>,
+    /// The arguments of `create`, as a JSON array [default: generated]
+    #[arg(long, value_name = "JSON")]
+    pub create: Option<String>,
+    /// Choose other histories
+    #[arg(long)]
+    pub seed: Option<u64>,
+    /// The number of histories
+    #[arg(long)]
+    pub runs: Option<usize>,
+    /// The steps in each
+    #[arg(long)]
+    pub steps: Option<usize>,
+    /// The replicas in each
+    #[arg(long)]
+    pub replicas: Option<usize>,
+    /// Write the failing histories to a file, for --scenario
+    #[arg(long, value_name = "FILE")]
+    pub save: Option<PathBuf>,
+}
+
+#[test]
+fn the_commands_are_consistent() {
+    <Cli as clap::CommandFactory>::command().debug_assert();
+}

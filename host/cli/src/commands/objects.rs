@@ -1,0 +1,127 @@
+//! The commands that make, call and replicate objects.
+
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+
+use anyhow::{Context as _, Result, ensure};
+use drp_core::limits::MAX_BLUEPRINT_BYTES;
+use drp_node::{BlueprintId, MAX_BUNDLE_BYTES, Ticket};
+use serde_json::{Value, json};
+
+use super::arguments::function;
+use super::{Context, items, plain, watch};
+use crate::api::MAX_JSON_BYTES;
+use crate::args::{Create, Use};
+use crate::client::{Client, Need, escape, route};
+use crate::text::{note, read_bytes, say, write_out};
+
+pub fn run(context: &Context, command: Use) -> Result<()> {
+    match command {
+        Use::Deploy { source } => {
+            let need = if is_file(&source) { Need::Data } else { Need::Peers };
+            let component = read_component(&source)?;
+            context.show_field(&deploy(&context.client(need)?, &source, component)?, "blueprint")
+        }
+        Use::Create(terms) => context.show_field(&create(&context.client(Need::Data)?, &terms)?, "object"),
+        Use::Call { object, function: name, args, key } => {
+            let client = context.client(Need::Data)?;
+            let args = json!(args.values(|| Ok(function(&client.get(&route(&object, "/abi"))?, "updates", &name)))?);
+            let (path, body) = (route(&object, &format!("/updates/{}", escape(&name))), args.to_string());
+            ensure!(body.len() <= MAX_JSON_BYTES, "the arguments are over the size limit of {} MiB", MAX_JSON_BYTES >> 20);
+            let reply = client.bytes("POST", &path, body.as_bytes(), key.as_deref())?;
+            context.show_field(&serde_json::from_slice(&reply)?, "result")
+        }
+        Use::Query { object, function: name, args } => {
+            let client = context.client(Need::Data)?;
+            let args = args.values(|| Ok(function(&client.get(&route(&object, "/abi"))?, "queries", &name)))?;
+            let reply = client.post(&route(&object, &format!("/queries/{}", escape(&name))), &args.into())?;
+            context.show(&reply, |reply| say(plain(&reply["result"])))
+        }
+        Use::Watch { object, function, args } => watch::run(context, &object, function.as_deref(), &args),
+        Use::Ticket { object } => {
+            let reply = context.client(Need::Data)?.get(&route(&object, "/ticket"))?;
+            if items(&reply["addresses"]).is_empty() {
+                note("note: the ticket has no addresses, as no node is listening; start one with `drp run`");
+            }
+            context.show_field(&reply, "ticket")
+        }
+        Use::Subscribe { object, name } => {
+            let ticket = object.contains('@').then(|| object.parse::<Ticket>()).transpose()?;
+            let (object, addresses) = ticket.map_or((object, Vec::new()), |it| (it.object.to_string(), it.addresses));
+            let body = json!({ "addresses": addresses, "name": name }).to_string();
+            let reply = context.client(Need::Peers)?.request("PUT", &route(&object, "/subscription"), body.as_bytes());
+            context.show_field(&reply?, "object")
+        }
+        Use::Unsubscribe { object } => {
+            let reply = context.client(Need::Data)?.request("DELETE", &route(&object, "/subscription"), &[])?;
+            context.show(&reply, |_| Ok(()))
+        }
+        Use::Sync { object } => {
+            context.show(&context.client(Need::Peers)?.request("POST", &route(&object, "/sync"), &[])?, |_| Ok(()))
+        }
+        Use::Export { object, file } => export(context, &object, file.as_deref().filter(|file| *file != "-")),
+        Use::Import { file } => {
+            let bundle = read_bytes(&file, MAX_BUNDLE_BYTES)?;
+            let reply = context.client(Need::Data)?.request("POST", "/v1/bundles", &bundle);
+            context.show_field(&reply.with_context(|| format!("cannot import {}", file.display()))?, "object")
+        }
+    }
+}
+
+/// Whether a word means a file rather than a blueprint's hash, prefix or standard name.
+pub fn is_file(source: &Path) -> bool {
+    let word = source.to_str().unwrap_or(".").trim();
+    let names_blueprint = word.parse::<BlueprintId>().is_ok() || drp_node::standard(word).is_some();
+    let could_be_prefix = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_hexdigit());
+    source.is_file() || !(names_blueprint || could_be_prefix)
+}
+
+/// The component in `source`, if that means a file.
+pub fn read_component(source: &Path) -> Result<Option<Vec<u8>>> {
+    ensure!(!source.is_dir() || !is_file(source), "{} is a folder; give the component that `drp build` prints", source.display());
+    is_file(source).then(|| read_bytes(source, MAX_BLUEPRINT_BYTES)).transpose()
+}
+
+/// Stores a component, or without one fetches the blueprint that `source` names.
+pub fn deploy(client: &Client, source: &Path, component: Option<Vec<u8>>) -> Result<Value> {
+    let deployed = match component {
+        Some(component) => client.request("POST", "/v1/blueprints", &component),
+        None => client.request("PUT", &format!("/v1/blueprints/{}", escape(&source.to_string_lossy())), &[]),
+    };
+    deployed.with_context(|| format!("cannot deploy {}", source.display()))
+}
+
+fn create(client: &Client, terms: &Create) -> Result<Value> {
+    let described = || Ok(client.get(&format!("/v1/blueprints/{}", escape(&terms.blueprint)))?["abi"]["create"].take());
+    let standing = drp_node::Limits::default();
+    let body = json!({
+        "blueprint": terms.blueprint,
+        "args": terms.args.values(described)?,
+        "access": if terms.open { "open" } else { "members" },
+        "name": terms.name,
+        "keepers": (terms.no_keepers || !terms.keeper.is_empty()).then_some(&terms.keeper),
+        "limits": {
+            "fuel": terms.fuel.unwrap_or(standing.fuel),
+            "memory": terms.memory.unwrap_or(standing.memory),
+            "depth": terms.depth.unwrap_or(standing.depth),
+        },
+    });
+    client.post("/v1/objects", &body)
+}
+
+fn export(context: &Context, object: &str, file: Option<&Path>) -> Result<()> {
+    ensure!(file.is_some() || !std::io::stdout().is_terminal(), "a bundle is binary; name a file or redirect the output");
+    let bundle = context.client(Need::Data)?.bytes("GET", &route(object, "/bundle"), &[], None)?;
+    let Some(file) = file else { return write_out(&bundle) };
+    let write = || -> Result<()> {
+        if file.exists() && !file.is_file() {
+            return Ok(std::fs::write(file, &bundle)?);
+        }
+        // An earlier bundle under this name stays whole until the new one is.
+        let mut partial = tempfile::NamedTempFile::new_in(std::path::absolute(file)?.parent().unwrap_or(file))?;
+        partial.write_all(&bundle).and_then(|()| partial.as_file().sync_all())?;
+        Ok(partial.persist(file).map(drop)?)
+    };
+    write().with_context(|| format!("cannot write {}", file.display()))?;
+    context.show(&json!({ "path": file, "size": bundle.len() }), |_| Ok(()))
+}

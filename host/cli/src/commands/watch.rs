@@ -1,0 +1,59 @@
+//! `drp watch`.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+
+use super::arguments::function;
+use super::{Context, plain, short};
+use crate::args::Arguments;
+use crate::client::{Client, Need, escape, route};
+use crate::text::{note, one_line, say};
+
+/// An object's event, on one line.
+pub fn describe(event: &Value) -> String {
+    let text = |field| one_line(&plain(&event[field]));
+    let whose = || if event["own"] == true { "your".into() } else { format!("{}'s", short(&event["author"])) };
+    match event["type"].as_str().unwrap_or_default() {
+        "changed" => format!("changed: vertices {}, heads {}, epoch {}", event["vertices"], event["heads"], event["epoch"]),
+        "void" => format!("void: {} vertex {}: {}", whose(), short(&event["vertex"]), text("reason")),
+        "applied" => format!("applied again: {} vertex {}", whose(), short(&event["vertex"])),
+        "event" => format!("event: {} {}", text("name"), text("data")),
+        "final" => format!("final: epoch {}", event["epoch"]),
+        "log" => format!("log: {}", text("text")),
+        "alarm" => format!("alarm: {}", text("message")),
+        "lagged" => "lagged: some events were missed".into(),
+        _ => event.to_string(),
+    }
+}
+
+pub fn run(context: &Context, object: &str, query: Option<&str>, args: &Arguments) -> Result<()> {
+    let (client, events) = (context.client(Need::Service)?, route(object, "/events"));
+    let Some(query) = query else {
+        return client.stream(&events, |event| context.show(&event, |event| say(describe(event))));
+    };
+    let args = json!(args.values(|| Ok(function(&client.get(&route(object, "/abi"))?, "queries", query)))?);
+    let path = format!("{events}?query={}&args={}", escape(query), escape(&args.to_string()));
+    // What becomes of this node's own writes goes to stderr. The values follow once that stream is live.
+    let (aside, (live, started)) = (Client::new(client.address.clone()), std::sync::mpsc::channel());
+    let mut live = Some(live);
+    std::thread::spawn(move || {
+        aside.stream(&events, |event| {
+            live.take().map(|live| live.send(()));
+            if event["own"] == true || event["type"] == "alarm" {
+                note(describe(&event));
+            }
+            Ok(())
+        })
+    });
+    // If that failed, so will the query, which says why.
+    let _ = started.recv();
+    client.stream(&path, |outcome| {
+        context.show(&outcome, |outcome| match outcome.get("result") {
+            Some(result) => say(plain(result)),
+            None => {
+                note(format!("error: {}", plain(&outcome["error"]["message"])));
+                Ok(())
+            }
+        })
+    })
+}
