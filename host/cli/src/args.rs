@@ -44,7 +44,9 @@ pub enum Command {
         serve: bool,
     },
     /// Run a node
-    #[command(after_help = "Example:\n  drp run --listen /ip4/0.0.0.0/udp/4001/quic-v1 --peer /dns/HOST/udp/4001/quic-v1")]
+    #[command(
+        after_help = "Example:\n  drp run --listen /ip4/0.0.0.0/udp/4001/quic-v1 --peer /dns/HOST/udp/4001/quic-v1"
+    )]
     Run(Run),
     #[command(flatten)]
     Use(Use),
@@ -361,7 +363,9 @@ pub enum Develop {
         dir: PathBuf,
     },
     /// Look for concurrency bugs in a blueprint
-    #[command(after_help = "Examples:\n  drp check \"$(drp build)\" --invariant solvent\n  drp check wallet --scenario cases.json")]
+    #[command(
+        after_help = "Examples:\n  drp check \"$(drp build)\" --invariant solvent\n  drp check wallet --scenario cases.json"
+    )]
     Check(Check),
     /// Rebuild on save, and run the blueprint on a pair of replicas
     Dev {

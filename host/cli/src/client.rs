@@ -130,7 +130,8 @@ impl Client {
         if status.is_success() {
             return Ok(reader);
         }
-        let reply: Value = serde_json::from_reader(BufReader::new(reader)).map_err(|_| anyhow!("the node answered {status}"))?;
+        let reply: Value =
+            serde_json::from_reader(BufReader::new(reader)).map_err(|_| anyhow!("the node answered {status}"))?;
         let field = |name| reply["error"][name].as_str().unwrap_or_default().to_owned();
         Err(Refusal { code: field("code"), message: field("message") }.into())
     }
@@ -203,7 +204,11 @@ pub fn advance(bar: &ProgressBar, message: String, done: u64, total: Option<u64>
         None if done > 0 => "{spinner} {msg} {human_pos} vertices {elapsed}",
         None => "{spinner} {msg} {elapsed}",
     };
-    bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner()).progress_chars("=> "));
+    bar.set_style(
+        ProgressStyle::with_template(template)
+            .unwrap_or_else(|_| ProgressStyle::default_spinner())
+            .progress_chars("=> "),
+    );
     bar.set_length(total.unwrap_or(0));
     bar.set_position(done);
     bar.set_message(message);

@@ -72,7 +72,9 @@ pub enum Format {
 /// The dotted path of every key and table.
 fn keys(table: &Value) -> Vec<String> {
     let entries = table.as_object().into_iter().flatten();
-    entries.flat_map(|(key, value)| keys(value).into_iter().map(move |it| format!("{key}.{it}")).chain([key.clone()])).collect()
+    entries
+        .flat_map(|(key, value)| keys(value).into_iter().map(move |it| format!("{key}.{it}")).chain([key.clone()]))
+        .collect()
 }
 
 fn nearest(wrong: &str) -> String {
@@ -132,7 +134,8 @@ impl Config {
         fn set<T>(builder: Builder, value: Option<T>, with: fn(Builder, T) -> Builder) -> Builder {
             value.into_iter().fold(builder, with)
         }
-        let Objects { snapshot_vertices, snapshot_seconds, sync_seconds, idle_seconds, max_guest_memory } = self.objects;
+        let Objects { snapshot_vertices, snapshot_seconds, sync_seconds, idle_seconds, max_guest_memory } =
+            self.objects;
         let builder = Node::builder().network(self.network.clone());
         let builder = set(builder, (!self.ephemeral).then_some(data), |builder, data| builder.data(data));
         let builder = set(builder, self.archive, Builder::archive);

@@ -110,7 +110,8 @@ mod tests {
         let clean = "a = \"é🙂\"\nb = 2\n";
         for text in [clean.into(), clean.replace('\n', "\r\n"), format!("\u{feff}{clean}")] {
             let units = || text.encode_utf16();
-            let (little, big) = (units().flat_map(u16::to_le_bytes).collect(), units().flat_map(u16::to_be_bytes).collect());
+            let (little, big) =
+                (units().flat_map(u16::to_le_bytes).collect(), units().flat_map(u16::to_be_bytes).collect());
             for bytes in [text.as_bytes().to_vec(), little, big] {
                 assert_eq!(decode(&bytes).unwrap(), clean);
             }

@@ -42,9 +42,8 @@ impl Node {
         }
         let partial = to.with_added_extension("partial");
         let copy = move |store: &crate::store::Store, directory: Option<&Directory>| {
-            let directory = directory.ok_or_else(|| {
-                Error::Conflict("an ephemeral node has no backup; export its objects instead".into())
-            })?;
+            let directory = directory
+                .ok_or_else(|| Error::Conflict("an ephemeral node has no backup; export its objects instead".into()))?;
             staged(&partial, |target| {
                 for key in KEYS {
                     directory.read(key)?.map_or(Ok(()), |bytes| target.write(key, &bytes))?;

@@ -120,7 +120,8 @@ impl Builder {
         let online = self.network.is_some();
         let network = self.network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
         let own_ports = network.listen == NetConfig::default().listen;
-        let start = |network| Net::start(opened.network, network, if online { opened.remembered.clone() } else { Vec::new() });
+        let start =
+            |network| Net::start(opened.network, network, if online { opened.remembered.clone() } else { Vec::new() });
         // With the ports of the last run, tickets and what peers remember stay good.
         let again = match own_ports && !opened.listened.is_empty() {
             true => start(NetConfig { listen: opened.listened.clone(), ..network.clone() }).await.ok(),

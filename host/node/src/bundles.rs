@@ -80,7 +80,8 @@ fn rebuild(
         apart.components.insert(BlueprintId::of(&component), component.into());
     }
     let first = bundle.genesis.blueprint;
-    let program = apart.load(first).ok_or_else(|| Error::Malformed(format!("the bundle lacks its blueprint {first}")))?;
+    let program =
+        apart.load(first).ok_or_else(|| Error::Malformed(format!("the bundle lacks its blueprint {first}")))?;
     let mut object = Object::create(Replica::new(bundle.genesis.clone(), identity, program?)?, config, seed()?, now);
     let imported = object.import(bundle, &apart, progress)?;
     let mut used = apart.used.take();

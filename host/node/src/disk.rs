@@ -7,9 +7,9 @@ use drp_core::{BlueprintId, ObjectId};
 use drp_protocol::{Record, Write};
 use parking_lot::RwLock;
 
-use crate::{Error, Multiaddr};
 use crate::directory::Directory;
 use crate::store::{Op, Store};
+use crate::{Error, Multiaddr};
 
 const VERSION: u8 = 1;
 

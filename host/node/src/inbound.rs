@@ -7,12 +7,12 @@ use drp_core::ObjectId;
 use drp_core::codec::DecodeError;
 use drp_protocol::{Cost, Frame, Input, Message, Peer, Verdict};
 
-use crate::{Multiaddr, disk};
 use crate::handle::expired_replies;
 use crate::metrics::count;
 use crate::net::{Event, Events, Permit, peer_id};
 use crate::objects::{Job, Slot};
 use crate::shared::Shared;
+use crate::{Multiaddr, disk};
 
 /// The peers' addresses that are kept for the next start.
 const MAX_REMEMBERED: usize = 64;

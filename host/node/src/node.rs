@@ -191,7 +191,8 @@ impl Node {
     }
 
     pub fn peers(&self) -> Vec<PeerSummary> {
-        let summary = |info: crate::net::PeerInfo| PeerSummary { peer: info.id.to_string(), addresses: vec![info.address] };
+        let summary =
+            |info: crate::net::PeerInfo| PeerSummary { peer: info.id.to_string(), addresses: vec![info.address] };
         self.0.net.peers().into_iter().map(summary).collect()
     }
 

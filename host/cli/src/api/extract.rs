@@ -52,7 +52,9 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
             [] => serde_json::from_str("[]").or_else(|_| serde_json::from_str("{}")),
             json => serde_json::from_slice(json),
         };
-        parsed.map(Self).map_err(|error| Problem::malformed(format!("the body is not what this route takes: {error:.500}")))
+        parsed
+            .map(Self)
+            .map_err(|error| Problem::malformed(format!("the body is not what this route takes: {error:.500}")))
     }
 }
 
@@ -63,7 +65,9 @@ impl<S: Sync, T: DeserializeOwned> FromRequestParts<S> for Options<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Problem> {
-        Query::try_from_uri(&parts.uri).map(|query| Self(query.0)).map_err(|error| Problem::malformed(error.body_text()))
+        Query::try_from_uri(&parts.uri)
+            .map(|query| Self(query.0))
+            .map_err(|error| Problem::malformed(error.body_text()))
     }
 }
 

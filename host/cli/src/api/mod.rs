@@ -71,7 +71,9 @@ pub struct Server {
 pub async fn bind(address: &str) -> Result<TcpListener> {
     TcpListener::bind(address).await.map_err(|error| match error.kind() {
         std::io::ErrorKind::AddrInUse => {
-            anyhow::anyhow!("cannot serve the API on {address}: the port is in use; stop what holds it or choose another")
+            anyhow::anyhow!(
+                "cannot serve the API on {address}: the port is in use; stop what holds it or choose another"
+            )
         }
         _ => anyhow::anyhow!("cannot serve the API on {address:?}: {error}; write HOST:PORT, as in 127.0.0.1:7700"),
     })

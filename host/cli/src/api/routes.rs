@@ -91,7 +91,8 @@ pub(super) fn router(api: &Arc<Api>) -> Router {
     let guarded = |access| from_fn_with_state((api.clone(), access), guard);
     let unknown = async || Problem::new("not-found", "there is no such route; /openapi.json lists them");
     let other_method = async || Problem::new("method-not-allowed", "the route takes another method; see /openapi.json");
-    let add = |router: Router<_>, route: Route| router.route(route.path, route.handler.route_layer(guarded(route.access)));
+    let add =
+        |router: Router<_>, route: Route| router.route(route.path, route.handler.route_layer(guarded(route.access)));
     (routes().into_iter().fold(Router::new(), add))
         .method_not_allowed_fallback(other_method.layer(guarded(Access::Public)))
         .route("/v1/{*unknown}", axum::routing::any(unknown.layer(guarded(Access::Read))))

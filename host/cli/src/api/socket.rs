@@ -62,18 +62,20 @@ pub async fn upgrade(
     upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
 ) -> Result<Response, Problem> {
     let upgrade = upgrade.map_err(|error| Problem::malformed(error.body_text()))?;
-    Ok(upgrade.max_message_size(MAX_MESSAGE_BYTES).max_frame_size(MAX_MESSAGE_BYTES).on_upgrade(async move |mut socket| {
-        let Err(end) = converse(&api, &headers, &mut socket).await;
-        let farewell = async {
-            let mut code = close_code::AWAY;
-            if let End::Fatal(error) = end {
-                send(&mut socket, json!({ "type": "fatal", "error": error })).await.ok()?;
-                code = close_code::POLICY;
-            }
-            socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))).await.ok()
-        };
-        let _ = tokio::time::timeout(PATIENCE, farewell).await;
-    }))
+    Ok(upgrade.max_message_size(MAX_MESSAGE_BYTES).max_frame_size(MAX_MESSAGE_BYTES).on_upgrade(
+        async move |mut socket| {
+            let Err(end) = converse(&api, &headers, &mut socket).await;
+            let farewell = async {
+                let mut code = close_code::AWAY;
+                if let End::Fatal(error) = end {
+                    send(&mut socket, json!({ "type": "fatal", "error": error })).await.ok()?;
+                    code = close_code::POLICY;
+                }
+                socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))).await.ok()
+            };
+            let _ = tokio::time::timeout(PATIENCE, farewell).await;
+        },
+    ))
 }
 
 async fn send(socket: &mut WebSocket, message: Value) -> Result<(), End> {
@@ -149,7 +151,8 @@ fn watch(
 ) -> BoxStream<'static, Value> {
     let message = move |item: Item| {
         let is_event = matches!(item, Item::Event(_));
-        let mut message = if is_event { json!({ "type": "event", "event": item.into_json() }) } else { item.into_json() };
+        let mut message =
+            if is_event { json!({ "type": "event", "event": item.into_json() }) } else { item.into_json() };
         message["id"] = id.into();
         message
     };

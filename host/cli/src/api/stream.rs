@@ -58,7 +58,9 @@ pub async fn events(
     let args = args.map_err(|error| Problem::malformed(format!("`args` must be a JSON array: {error}")))?;
     let items = follow(&object, query.as_deref(), args).await?.take_until(async move { grant.ended().await });
     let events = items.map(Item::into_json).map(|json| {
-        Ok::<_, Infallible>(sse::Event::default().event(json["type"].as_str().unwrap_or("message")).data(json.to_string()))
+        Ok::<_, Infallible>(
+            sse::Event::default().event(json["type"].as_str().unwrap_or("message")).data(json.to_string()),
+        )
     });
     Ok(Sse::new(events).keep_alive(KeepAlive::default()))
 }

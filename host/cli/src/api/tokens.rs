@@ -118,7 +118,8 @@ impl Tokens {
             return Ok(self.all_powers.clone());
         }
         let found = self.limited.read().get(&hash(secret)).cloned();
-        found.ok_or_else(|| Problem::new("unauthorized", "the token is wrong or revoked; the operator's is in api.json"))
+        found
+            .ok_or_else(|| Problem::new("unauthorized", "the token is wrong or revoked; the operator's is in api.json"))
     }
 
     pub fn any_allows_origin(&self, origin: &str) -> bool {
@@ -135,7 +136,9 @@ impl Tokens {
         let (_changing, mut all) = (self.changing.lock().await, self.all());
         let (name, lists) = MAX_PER_TOKEN;
         if token.name.chars().count() > name || token.objects.len().max(token.origins.len()) > lists {
-            return Err(Error::TooLarge(format!("a token has at most {name} characters of name, and {lists} objects and origins")));
+            return Err(Error::TooLarge(format!(
+                "a token has at most {name} characters of name, and {lists} objects and origins"
+            )));
         }
         if all.len() >= MAX_TOKENS {
             return Err(Error::TooLarge(format!("a node has at most {MAX_TOKENS} tokens; revoke one")));

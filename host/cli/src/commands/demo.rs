@@ -56,7 +56,14 @@ async fn readings(replicas: [&Handle; 3]) -> Result<Vec<Value>> {
 async fn story(context: &Context, [a, b, c]: [&Node; 3]) -> Result<()> {
     let tell = |line: String| if context.json { Ok(()) } else { say(line) };
     let show = |readings: &[Value]| {
-        let line = |it: &Value| format!("  {}  value {:<3} state {}", super::plain(&it["node"]), it["value"].to_string(), super::plain(&it["state_hash"]));
+        let line = |it: &Value| {
+            format!(
+                "  {}  value {:<3} state {}",
+                super::plain(&it["node"]),
+                it["value"].to_string(),
+                super::plain(&it["state_hash"])
+            )
+        };
         readings.iter().map(line).try_for_each(tell)
     };
     tell("Three nodes on loopback".into())?;
@@ -72,7 +79,9 @@ async fn story(context: &Context, [a, b, c]: [&Node; 3]) -> Result<()> {
     let standard = drp_node::standard("add-mul").context("add-mul is not built in")?;
     let blueprint = a.deploy([standard, b"\x00\x05\x04demo"].concat()).await?;
     let on_a = a.create(&blueprint.to_string(), Create::default().args(vec![json!(1)]).open()).await?;
-    tell(format!("\nA deploys add-mul, in which addition sorts before a concurrent multiplication\n  blueprint {blueprint}"))?;
+    tell(format!(
+        "\nA deploys add-mul, in which addition sorts before a concurrent multiplication\n  blueprint {blueprint}"
+    ))?;
     tell(format!("  object    {}, starting at 1", on_a.id()))?;
     let id = on_a.id().into();
     let (on_b, on_c) = tokio::try_join!(b.subscribe(&id, None), c.subscribe(&id, None))?;
@@ -122,8 +131,11 @@ async fn pages(context: &Context) -> Result<()> {
         reply[page] = format!("{}/examples/{page}.html#{fragment}", here.url).into();
     }
     context.show(&reply, |reply| {
-        let [pad, arena, a, b] = [&reply["pad"], &reply["arena"], &reply["consoles"][0], &reply["consoles"][1]].map(super::plain);
-        say(format!("Shared text pad\n  {pad}\nPhysics arena\n  {arena}\nConsoles\n  {a}\n  {b}\nPress Ctrl-C to stop."))
+        let [pad, arena, a, b] =
+            [&reply["pad"], &reply["arena"], &reply["consoles"][0], &reply["consoles"][1]].map(super::plain);
+        say(format!(
+            "Shared text pad\n  {pad}\nPhysics arena\n  {arena}\nConsoles\n  {a}\n  {b}\nPress Ctrl-C to stop."
+        ))
     })?;
     interrupted.await;
     first.stop().await.and(second.stop().await)

@@ -21,7 +21,8 @@ const LOOK_EVERY: Duration = Duration::from_millis(200);
 /// A node in memory whose directory holds only the `api.json` that leads commands to it.
 async fn start(data: &Path) -> Result<(Server, Directory)> {
     let lock = Directory::open(data).map_err(drp_node::Error::from)?;
-    let mut server = Server::start(Node::builder().start().await?, api::bind("127.0.0.1:0").await?, &Default::default()).await?;
+    let mut server =
+        Server::start(Node::builder().start().await?, api::bind("127.0.0.1:0").await?, &Default::default()).await?;
     server.announce(data)?;
     Ok((server, lock))
 }

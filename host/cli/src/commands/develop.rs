@@ -22,7 +22,9 @@ pub fn run(context: &Context, command: Develop) -> Result<()> {
             note(format!("Started a counter in {0}. Next: drp dev {0}", dir.display()));
             context.show(&json!({ "path": dir.to_string_lossy() }), |_| Ok(()))
         }
-        Develop::Build { dir } => context.show_field(&json!({ "path": drp_dev::build(&dir)?.to_string_lossy() }), "path"),
+        Develop::Build { dir } => {
+            context.show_field(&json!({ "path": drp_dev::build(&dir)?.to_string_lossy() }), "path")
+        }
         Develop::Check(flags) => check(context, &flags),
         Develop::Dev { dir, args } => dev::run(&dir, &args),
         Develop::Bindings { blueprint } => {
@@ -70,7 +72,8 @@ fn check(context: &Context, flags: &Check) -> Result<()> {
     };
     let mut reports: Vec<Report> = flags.scenario.iter().map(scenarios).collect::<Result<_>>()?;
     if reports.is_empty() {
-        let (standing, create) = (CheckOptions::default(), flags.create.as_deref().map(serde_json::from_str).transpose());
+        let (standing, create) =
+            (CheckOptions::default(), flags.create.as_deref().map(serde_json::from_str).transpose());
         let options = CheckOptions {
             seed: flags.seed.unwrap_or(standing.seed),
             runs: flags.runs.unwrap_or(standing.runs),

@@ -19,15 +19,16 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
         context.show_field(&context.client(Need::Data)?.post(&route(object, rest), &body)?, "vertex")
     };
     match command {
-        Govern::Grant(Membership { object, who, role }) => write(&object, "/grants", json!({ "who": who, "role": role })),
+        Govern::Grant(Membership { object, who, role }) => {
+            write(&object, "/grants", json!({ "who": who, "role": role }))
+        }
         Govern::Revoke(Membership { object, who, role }) => {
             write(&object, "/revocations", json!({ "who": who, "role": role }))
         }
         Govern::Transfer { object, who } => write(&object, "/transfers", json!({ "who": who })),
         Govern::Keepers { object, keepers } => write(&object, "/keepers", json!({ "keepers": keepers })),
-        Govern::Snapshot { object } => {
-            context.show_field(&context.client(Need::Peers)?.request("POST", &route(&object, "/snapshots"), &[])?, "epoch")
-        }
+        Govern::Snapshot { object } => context
+            .show_field(&context.client(Need::Peers)?.request("POST", &route(&object, "/snapshots"), &[])?, "epoch"),
         Govern::Upgrade { object, blueprint } => upgrade(context, &object, &blueprint),
         Govern::Merge { object, file } => {
             let bundle = read_bytes(&file, MAX_BUNDLE_BYTES)?;
@@ -60,10 +61,15 @@ fn upgrade(context: &Context, object: &str, source: &Path) -> Result<()> {
     client.get(&route(object, "/ticket"))?;
     let blueprint = deploy(&client, source, component)?;
     let mut written = client.post(&route(object, "/upgrades"), &blueprint)?;
-    client.request("POST", &route(object, "/snapshots"), &[]).context("the upgrade is written, and waits for a snapshot")?;
+    client
+        .request("POST", &route(object, "/snapshots"), &[])
+        .context("the upgrade is written, and waits for a snapshot")?;
     // The state may have changed between the trial and the snapshot.
     let running = client.get(&route(object, ""))?["blueprint"].take();
-    ensure!(running == blueprint["blueprint"], "the upgrade failed at its snapshot, and changed nothing; `drp log` says why");
+    ensure!(
+        running == blueprint["blueprint"],
+        "the upgrade failed at its snapshot, and changed nothing; `drp log` says why"
+    );
     (written["final"], written["blueprint"]) = (true.into(), running);
     context.show_field(&written, "blueprint")
 }
@@ -85,7 +91,8 @@ fn verify(context: &Context, file: &Path, expected: Option<ObjectId>) -> Result<
     if context.json {
         return say(report);
     }
-    report["certificates"] = format!("{} replayed, {} trusted by signature", report["replayed"], report["trusted"]).into();
+    report["certificates"] =
+        format!("{} replayed, {} trusted by signature", report["replayed"], report["trusted"]).into();
     (report["path"], report["value"]) = (report["cell"]["path"].to_string().into(), contents(&report["cell"]).into());
     table(&fields(&report, names))
 }
@@ -94,10 +101,14 @@ fn verify(context: &Context, file: &Path, expected: Option<ObjectId>) -> Result<
 fn check_proof(claim: &Value) -> Result<Proof> {
     let digits = claim["proof"].as_str().context("it is JSON without a `proof`")?.trim().as_bytes();
     let byte = |pair: &[u8]| drp_core::unhex::<1>(str::from_utf8(pair).ok()?).map(|[byte]| byte);
-    let proof = Proof::check(&digits.chunks(2).map(byte).collect::<Option<Vec<_>>>().context("`proof` is not hexadecimal")?)?;
+    let proof =
+        Proof::check(&digits.chunks(2).map(byte).collect::<Option<Vec<_>>>().context("`proof` is not hexadecimal")?)?;
     let shown = json!(proof);
     for field in ["object", "epoch", "state_root", "cell"] {
-        ensure!(claim.get(field).is_none_or(|claimed| *claimed == shown[field]), "its `{field}` is not what the proof shows");
+        ensure!(
+            claim.get(field).is_none_or(|claimed| *claimed == shown[field]),
+            "its `{field}` is not what the proof shows"
+        );
     }
     Ok(proof)
 }

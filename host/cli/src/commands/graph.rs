@@ -22,7 +22,8 @@ struct Edge {
 
 pub fn run(context: &Context, client: &Client, objects: &[String], limit: usize, dot: bool) -> Result<()> {
     let read = |object: &String| {
-        let (info, log) = (client.get(&route(object, ""))?, client.get(&route(object, &format!("/log?limit={limit}")))?);
+        let (info, log) =
+            (client.get(&route(object, ""))?, client.get(&route(object, &format!("/log?limit={limit}")))?);
         Ok(json!({ "object": info["object"], "name": info["name"], "entries": log["entries"], "more": log["more"] }))
     };
     let graphs: Vec<Value> = objects.iter().map(read).collect::<Result<_>>()?;
@@ -30,11 +31,14 @@ pub fn run(context: &Context, client: &Client, objects: &[String], limit: usize,
 }
 
 fn title(graph: &Value) -> String {
-    graph["name"].as_str().map_or_else(|| short(&graph["object"]), |name| format!("{name} ({})", short(&graph["object"])))
+    graph["name"]
+        .as_str()
+        .map_or_else(|| short(&graph["object"]), |name| format!("{name} ({})", short(&graph["object"])))
 }
 
 fn signals(graphs: &[Value]) -> Vec<Edge> {
-    let entries = || graphs.iter().flat_map(|graph| items(&graph["entries"]).iter().map(|it| (plain(&graph["object"]), it)));
+    let entries =
+        || graphs.iter().flat_map(|graph| items(&graph["entries"]).iter().map(|it| (plain(&graph["object"]), it)));
     let mut edges: Vec<Edge> = Vec::new();
     for (object, entry) in entries() {
         edges.extend(items(&entry["signals"]).iter().map(|signal| Edge {
@@ -46,7 +50,8 @@ fn signals(graphs: &[Value]) -> Vec<Edge> {
     // A certified signal does not name the vertex that posted it, so only an immediate one joins its two ends.
     for (object, entry) in entries().filter(|(_, entry)| !entry["origin"].is_null()) {
         let origin = &entry["origin"];
-        let (from, vertex) = ((plain(&origin["object"]), origin["vertex"].as_str().map(Into::into)), plain(&entry["vertex"]));
+        let (from, vertex) =
+            ((plain(&origin["object"]), origin["vertex"].as_str().map(Into::into)), plain(&entry["vertex"]));
         match edges.iter_mut().find(|edge| !edge.certified && edge.from == from && edge.to == (object.clone(), None)) {
             Some(edge) => edge.to.1 = Some(vertex),
             None => edges.push(Edge { from, to: (object, Some(vertex)), certified: origin["certified"] == true }),
@@ -92,7 +97,8 @@ fn text(graphs: &[Value]) -> Result<()> {
 
 fn graphviz(graphs: &[Value]) -> Result<()> {
     let quoted = |text: String| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"));
-    let shown = |vertex: &str| graphs.iter().flat_map(|it| items(&it["entries"])).any(|entry| entry["vertex"] == vertex);
+    let shown =
+        |vertex: &str| graphs.iter().flat_map(|it| items(&it["entries"])).any(|entry| entry["vertex"] == vertex);
     let mut lines = vec!["digraph drp {".to_owned(), "  node [shape=box, style=rounded];".into()];
     for graph in graphs {
         let object = &graph["object"];
@@ -103,7 +109,10 @@ fn graphviz(graphs: &[Value]) -> Result<()> {
             let label = format!("{summary:.60}\n{} #{}: {}", short(&entry["author"]), entry["seq"], status(entry));
             let colour = if entry["status"] == "void" { "red" } else { "black" };
             let style = if entry["final"] == true { "rounded,filled" } else { "rounded" };
-            lines.push(format!("    {vertex} [label={}, color={colour}, fillcolor=gray90, style=\"{style}\"];", quoted(label)));
+            lines.push(format!(
+                "    {vertex} [label={}, color={colour}, fillcolor=gray90, style=\"{style}\"];",
+                quoted(label)
+            ));
             let mut deps: Vec<_> = items(&entry["deps"]).iter().filter(|dep| shown(&plain(dep))).collect();
             deps.extend(deps.is_empty().then_some(object));
             lines.extend(deps.iter().map(|dep| format!("    {dep} -> {vertex};")));

@@ -23,11 +23,19 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
         Look::Blueprints => list("/v1/blueprints", "blueprints", "BLUEPRINT NAME BYTES", &|it| {
             ["blueprint", "name", "size"].map(|field| cell(&it[field])).into()
         }),
-        Look::Peers => list("/v1/peers", "peers", "PEER ADDRESS", &|it| vec![cell(&it["peer"]), cell(&it["addresses"])]),
+        Look::Peers => {
+            list("/v1/peers", "peers", "PEER ADDRESS", &|it| vec![cell(&it["peer"]), cell(&it["addresses"])])
+        }
         Look::Certificates { object } => {
             list(&route(&object, "/certificates"), "certificates", "EPOCH VERTICES ROOT BLUEPRINT SIGNERS", &|it| {
                 let signers = items(&it["signers"]).iter().map(short).collect::<Vec<_>>().join(" ");
-                vec![cell(&it["epoch"]), cell(&it["vertices"]), cell(&it["state_root"]), short(&it["blueprint"]), signers]
+                vec![
+                    cell(&it["epoch"]),
+                    cell(&it["vertices"]),
+                    cell(&it["state_root"]),
+                    short(&it["blueprint"]),
+                    signers,
+                ]
             })
         }
         Look::Members { object } => context.show(&client.get(&route(&object, "/members"))?, |reply| {
@@ -37,7 +45,8 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
         Look::Abi { name } => context.show(&abi(client, &name)?, |abi| {
             let create = Some(("create", &abi["create"])).filter(|(_, function)| !function.is_null());
             let kinds = [("update", "updates"), ("query", "queries"), ("receiver", "receivers")];
-            let others = kinds.into_iter().flat_map(|(kind, field)| items(&abi[field]).iter().map(move |it| (kind, it)));
+            let others =
+                kinds.into_iter().flat_map(|(kind, field)| items(&abi[field]).iter().map(move |it| (kind, it)));
             let row = |(kind, it): (&str, &Value)| {
                 let rank = if it["rank"] == 0 { String::new() } else { format!("rank {}", it["rank"]) };
                 vec![kind.into(), plain(&it["signature"]), rank]
@@ -48,11 +57,21 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
             let before = before.map(|position| format!("&before={position}")).unwrap_or_default();
             let path = route(&object, &format!("/log?limit={limit}{before}"));
             list(&path, "entries", "POSITION VERTEX AUTHOR SEQ STATUS ACTION", &|it| {
-                vec![cell(&it["position"]), short(&it["vertex"]), short(&it["author"]), cell(&it["seq"]), status(it), action(it)]
+                vec![
+                    cell(&it["position"]),
+                    short(&it["vertex"]),
+                    short(&it["author"]),
+                    cell(&it["seq"]),
+                    status(it),
+                    action(it),
+                ]
             })
         }
         Look::State { object } => context.show(&state(client, &object)?, |reply| {
-            rows("PATH KIND VALUE", items(&reply["cells"]).iter().map(|it| vec![it["path"].to_string(), cell(&it["kind"]), contents(it)]))
+            rows(
+                "PATH KIND VALUE",
+                items(&reply["cells"]).iter().map(|it| vec![it["path"].to_string(), cell(&it["kind"]), contents(it)]),
+            )
         }),
         Look::Graph { objects, limit, dot } => graph::run(context, client, &objects, limit, dot),
     }
@@ -118,7 +137,8 @@ fn abi(client: &Client, name: &str) -> Result<Value> {
 fn state(client: &Client, object: &str) -> Result<Value> {
     let mut cells: Vec<Value> = Vec::new();
     loop {
-        let after = cells.last().map(|last| format!("&after={}", escape(&last["path"].to_string()))).unwrap_or_default();
+        let after =
+            cells.last().map(|last| format!("&after={}", escape(&last["path"].to_string()))).unwrap_or_default();
         let page = client.get(&route(object, &format!("/state?limit=1000{after}")))?;
         cells.extend_from_slice(items(&page["cells"]));
         if page["more"] != true {
@@ -150,7 +170,9 @@ pub fn action(entry: &Value) -> String {
     let mut parts = vec![plain(&entry["summary"])];
     let origin = Some(&entry["origin"]).filter(|origin| !origin.is_null());
     parts.extend(origin.map(|it| format!("<- {} signal from {}", kind(it), short(&it["object"]))));
-    parts.extend(items(&entry["signals"]).iter().map(|it| format!("-> {} signal to {}", kind(it), short(&it["object"]))));
+    parts.extend(
+        items(&entry["signals"]).iter().map(|it| format!("-> {} signal to {}", kind(it), short(&it["object"]))),
+    );
     parts.extend(items(&entry["events"]).iter().map(|event| format!("[event {:.40}]", plain(&event["name"]))));
     parts.extend(entry["reason"].as_str().map(|reason| format!("({reason:.200})")));
     one_line(&parts.join("  "))

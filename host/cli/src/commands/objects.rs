@@ -27,7 +27,11 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
             let client = context.client(Need::Data)?;
             let args = json!(args.values(|| Ok(function(&client.get(&route(&object, "/abi"))?, "updates", &name)))?);
             let (path, body) = (route(&object, &format!("/updates/{}", escape(&name))), args.to_string());
-            ensure!(body.len() <= MAX_JSON_BYTES, "the arguments are over the size limit of {} MiB", MAX_JSON_BYTES >> 20);
+            ensure!(
+                body.len() <= MAX_JSON_BYTES,
+                "the arguments are over the size limit of {} MiB",
+                MAX_JSON_BYTES >> 20
+            );
             let reply = client.bytes("POST", &path, body.as_bytes(), key.as_deref())?;
             context.show_field(&serde_json::from_slice(&reply)?, "result")
         }
@@ -78,7 +82,11 @@ pub fn is_file(source: &Path) -> bool {
 
 /// The component in `source`, if that means a file.
 pub fn read_component(source: &Path) -> Result<Option<Vec<u8>>> {
-    ensure!(!source.is_dir() || !is_file(source), "{} is a folder; give the component that `drp build` prints", source.display());
+    ensure!(
+        !source.is_dir() || !is_file(source),
+        "{} is a folder; give the component that `drp build` prints",
+        source.display()
+    );
     is_file(source).then(|| read_bytes(source, MAX_BLUEPRINT_BYTES)).transpose()
 }
 
@@ -110,7 +118,10 @@ fn create(client: &Client, terms: &Create) -> Result<Value> {
 }
 
 fn export(context: &Context, object: &str, file: Option<&Path>) -> Result<()> {
-    ensure!(file.is_some() || !std::io::stdout().is_terminal(), "a bundle is binary; name a file or redirect the output");
+    ensure!(
+        file.is_some() || !std::io::stdout().is_terminal(),
+        "a bundle is binary; name a file or redirect the output"
+    );
     let bundle = context.client(Need::Data)?.bytes("GET", &route(object, "/bundle"), &[], None)?;
     let Some(file) = file else { return write_out(&bundle) };
     let write = || -> Result<()> {

@@ -11,10 +11,11 @@ use crate::text::table;
 pub fn run(context: &Context, command: Operate) -> Result<()> {
     let delete = |path: &str| context.show(&context.client(Need::Data)?.request("DELETE", path, &[])?, |_| Ok(()));
     match command {
-        Operate::Console => context.show_field(&json!({ "url": context.client(Need::Running)?.address.console() }), "url"),
-        Operate::Connect { address } => {
-            context.show_field(&context.client(Need::Running)?.post("/v1/peers", &json!({ "address": address }))?, "peer")
+        Operate::Console => {
+            context.show_field(&json!({ "url": context.client(Need::Running)?.address.console() }), "url")
         }
+        Operate::Connect { address } => context
+            .show_field(&context.client(Need::Running)?.post("/v1/peers", &json!({ "address": address }))?, "peer"),
         Operate::Token(Token::Create { name, object, write, origin }) => {
             let access = if write { "write" } else { "read" };
             let body = json!({ "name": name, "objects": object, "access": access, "origins": origin });

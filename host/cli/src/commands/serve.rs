@@ -50,7 +50,8 @@ fn start_logging(log: &Log) {
         Level::Debug => (LevelFilter::DEBUG, LevelFilter::WARN),
         Level::Trace => (LevelFilter::TRACE, LevelFilter::DEBUG),
     };
-    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal());
+    let lines =
+        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_ansi(std::io::stderr().is_terminal());
     // A log on a full disk must not stop the node.
     let lines = lines.log_internal_errors(false);
     let lines = if log.format == Format::Json { lines.json().flatten_event(true).boxed() } else { lines.boxed() };
@@ -84,7 +85,9 @@ pub fn run(context: &Context, flags: Run) -> Result<()> {
     config.log.format = if context.json { Format::Json } else { config.log.format };
     start_logging(&config.log);
     let refuse_second = || match Client::serving(data) {
-        Some(other) => bail!("a node is already running in {}, at {}; choose another --data", data.display(), other.address.url),
+        Some(other) => {
+            bail!("a node is already running in {}, at {}; choose another --data", data.display(), other.address.url)
+        }
         None => Ok(()),
     };
     refuse_second()?;

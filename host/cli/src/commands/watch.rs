@@ -14,7 +14,9 @@ pub fn describe(event: &Value) -> String {
     let text = |field| one_line(&plain(&event[field]));
     let whose = || if event["own"] == true { "your".into() } else { format!("{}'s", short(&event["author"])) };
     match event["type"].as_str().unwrap_or_default() {
-        "changed" => format!("changed: vertices {}, heads {}, epoch {}", event["vertices"], event["heads"], event["epoch"]),
+        "changed" => {
+            format!("changed: vertices {}, heads {}, epoch {}", event["vertices"], event["heads"], event["epoch"])
+        }
         "void" => format!("void: {} vertex {}: {}", whose(), short(&event["vertex"]), text("reason")),
         "applied" => format!("applied again: {} vertex {}", whose(), short(&event["vertex"])),
         "event" => format!("event: {} {}", text("name"), text("data")),

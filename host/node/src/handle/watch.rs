@@ -75,9 +75,15 @@ impl Handle {
         let events = Events { first: None, ..self.events().await? };
         match self.query(function, args.clone()).await.map(|answer| answer.result) {
             Err(error @ (Error::NotFound(_) | Error::Malformed(_))) => Err(error),
-            last => {
-                Ok(Watch { object: self.clone(), function: function.into(), args, events, stale: false, last, unseen: true })
-            }
+            last => Ok(Watch {
+                object: self.clone(),
+                function: function.into(),
+                args,
+                events,
+                stale: false,
+                last,
+                unseen: true,
+            }),
         }
     }
 }

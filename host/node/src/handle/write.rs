@@ -88,7 +88,9 @@ impl Batch {
         let hour = wall() / HOUR_MS;
         for key in self.key(turn).iter().flat_map(|key| [hour, hour.saturating_sub(1)].map(|at| reply_key(at, key))) {
             let unstored = turn.extra.get(&key).map(|bytes| bytes.to_vec());
-            let Some(bytes) = unstored.map_or_else(|| turn.shared.disk.bytes(&key), |it| Ok(Some(it)))? else { continue };
+            let Some(bytes) = unstored.map_or_else(|| turn.shared.disk.bytes(&key), |it| Ok(Some(it)))? else {
+                continue;
+            };
             let reply = Reply::from_bytes(&bytes).map_err(Error::internal)?;
             if reply.calls != digest(&calls) {
                 return Err(Error::Conflict("that idempotency key was used for other calls; use a new one".into()));
@@ -221,7 +223,9 @@ impl Handle {
             for (old, result) in turn.replica()?.resend(wall()) {
                 match result {
                     Ok(written) => resent.vertices.push(written.vertex.hash),
-                    Err(error) => resent.failed.push(crate::view::Unsent { vertex: old.hash, reason: error.to_string() }),
+                    Err(error) => {
+                        resent.failed.push(crate::view::Unsent { vertex: old.hash, reason: error.to_string() })
+                    }
                 }
             }
             Ok(resent)

@@ -63,9 +63,16 @@ impl Turn {
         self.slot.emit(match notice {
             Notice::Void(vertex, failure) => {
                 count(&self.shared.counters.void, 1);
-                Event::Void { vertex: vertex.hash, author: vertex.author, own: own(vertex.author), reason: failure.reason }
+                Event::Void {
+                    vertex: vertex.hash,
+                    author: vertex.author,
+                    own: own(vertex.author),
+                    reason: failure.reason,
+                }
             }
-            Notice::Applied(vertex) => Event::Applied { vertex: vertex.hash, author: vertex.author, own: own(vertex.author) },
+            Notice::Applied(vertex) => {
+                Event::Applied { vertex: vertex.hash, author: vertex.author, own: own(vertex.author) }
+            }
             Notice::Event(vertex, event) => Event::Event { vertex: vertex.hash, name: event.name, data: event.data },
             Notice::Log(text) => {
                 tracing::debug!(object = %self.slot.id, text = ?text, "the blueprint logged");

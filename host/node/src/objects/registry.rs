@@ -38,7 +38,8 @@ pub fn by_prefix(prefix: &str, hashes: impl Iterator<Item = [u8; 32]>) -> Result
 }
 
 pub fn check_name(name: &str) -> Result<(), Error> {
-    let plain = name.starts_with(char::is_alphanumeric) && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+    let plain =
+        name.starts_with(char::is_alphanumeric) && name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
     match plain && name.chars().count() <= MAX_NAME_CHARS && name.parse::<ObjectId>().is_err() {
         true => Ok(()),
         false => Err(Error::Malformed(format!(

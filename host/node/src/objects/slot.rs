@@ -44,7 +44,8 @@ impl Meta {
 
     pub fn follow(&mut self, object: &Object) {
         let replica = object.replica();
-        (self.blueprint, self.vertices, self.epoch) = (replica.program().id(), object.vertex_count(), replica.trust().epoch);
+        (self.blueprint, self.vertices, self.epoch) =
+            (replica.program().id(), object.vertex_count(), replica.trust().epoch);
     }
 }
 
@@ -66,7 +67,12 @@ pub type After = Box<dyn FnOnce(Result<(), Error>) + Send>;
 pub enum Job {
     /// The permit holds a peer's message against its budget until it is dealt with.
     Input(Input, Option<Permit>),
-    Gossip { peer: Peer, bytes: Vec<u8>, ticket: Ticket, permit: Permit },
+    Gossip {
+        peer: Peer,
+        bytes: Vec<u8>,
+        ticket: Ticket,
+        permit: Permit,
+    },
     Run(Box<dyn FnOnce(&mut Turn) -> After + Send>),
     Tick,
 }

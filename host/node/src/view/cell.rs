@@ -81,6 +81,12 @@ impl Proof {
         let proof = drp_core::Proof::from_bytes(bytes).map_err(|error| refused(&error))?;
         let cell = Cell::new(&proof.key, proof.verify().map_err(|error| refused(&error))?);
         let statement = proof.statement();
-        Ok(Self { object: statement.object, epoch: statement.epoch, state_root: statement.root, cell, proof: hex(bytes) })
+        Ok(Self {
+            object: statement.object,
+            epoch: statement.epoch,
+            state_root: statement.root,
+            cell,
+            proof: hex(bytes),
+        })
     }
 }

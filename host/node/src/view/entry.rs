@@ -94,7 +94,10 @@ impl Entry {
         let export = if matches!(vertex.action, Action::Signal(_)) { Kind::Receiver } else { Kind::Update };
         let called = |call: &drp_core::Call| Called {
             function: call.function.to_string(),
-            args: abi.function(export, &call.function).and_then(|it| it.args_to_json(&call.args).ok()).unwrap_or_default(),
+            args: abi
+                .function(export, &call.function)
+                .and_then(|it| it.args_to_json(&call.args).ok())
+                .unwrap_or_default(),
         };
         let (mut calls, mut origin): (Vec<_>, _) = (vertex.action.calls().iter().map(called).collect(), None);
         let (kind, mut summary) = match &vertex.action {
