@@ -13,7 +13,7 @@ use crate::clock::Clock;
 use crate::directory::Directory;
 use crate::disk::{self, Disk, Table};
 use crate::library::Library;
-use crate::net::Net;
+use crate::net::{Net, is_loopback};
 use crate::objects::{Job, Registry};
 use crate::shared::{Pool, Shared, random};
 use crate::{Error, Multiaddr, NetConfig, Node, inbound};
@@ -42,6 +42,7 @@ struct Opened {
     remembered: Vec<Multiaddr>,
     /// Where the node listened when it last chose its own ports.
     listened: Vec<Multiaddr>,
+    named: Vec<Multiaddr>,
 }
 
 impl Builder {
@@ -119,7 +120,7 @@ impl Builder {
         let opened = pool.run(move || settings.open()).await?;
         let online = self.network.is_some();
         let network = self.network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
-        let own_ports = network.listen == NetConfig::default().listen;
+        let own_ports = network.listen == NetConfig::default().listen && !network.mdns;
         let start =
             |network| Net::start(opened.network, network, if online { opened.remembered.clone() } else { Vec::new() });
         // With the ports of the last run, tickets and what peers remember stay good.
@@ -132,7 +133,7 @@ impl Builder {
             None => start(network).await?,
         };
         if own_ports {
-            let loopback = net.addresses().into_iter().filter(|address| address.to_string().starts_with("/ip4/127."));
+            let loopback = net.addresses().into_iter().filter(|address| is_loopback(address));
             let listening = loopback.filter(|address| !address.iter().any(|part| part == Protocol::P2pCircuit));
             let bare = |address: Multiaddr| address.iter().filter(|part| !matches!(part, Protocol::P2p(_))).collect();
             opened.disk.commit(vec![disk::addresses("listen", &listening.map(bare).collect::<Vec<_>>())], false)?;
@@ -156,6 +157,7 @@ impl Builder {
             counters: Default::default(),
             online: true.into(),
             stopping: false.into(),
+            shrunk_at: 0.into(),
             signalling: Default::default(),
         });
         *shared.tasks.lock() = vec![
@@ -163,6 +165,7 @@ impl Builder {
             tokio::spawn(inbound::run(Arc::downgrade(&shared), events, opened.remembered)).abort_handle(),
         ];
         if online {
+            opened.named.into_iter().for_each(|address| shared.net.dial(address));
             shared.library.stored().into_iter().for_each(|blueprint| shared.net.provide(blueprint.0));
             for slot in shared.objects.all().into_iter().filter(|slot| slot.is_subscribed()) {
                 slot.join_topic(&shared);
@@ -193,6 +196,7 @@ impl Builder {
             objects: Registry::open(&disk)?,
             remembered: disk.addresses("peers")?,
             listened: disk.addresses("listen")?,
+            named: disk.addresses("named")?,
             disk,
         })
     }

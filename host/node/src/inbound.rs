@@ -78,7 +78,10 @@ fn dispatch(shared: &Arc<Shared>, event: Event) {
             tell(shared, object, Input::Left(peer));
         }
         Event::Gossip { peer, object, bytes, ticket, permit } => match subscribed(shared, object) {
-            Some(slot) => slot.post(shared, Job::Gossip { peer, bytes, ticket, permit }),
+            Some(slot) => {
+                shared.charge(peer, Cost::bytes(bytes.len() as u64));
+                slot.post(shared, Job::Gossip { peer, bytes, ticket, permit });
+            }
             None => shared.net.verdict(ticket, Verdict::Ignore),
         },
         Event::Message { peer, bytes, permit } => on_frame(shared, peer, &bytes, permit),

@@ -11,7 +11,8 @@ use futures::future::join_all;
 use libp2p::multiaddr::Protocol;
 use serde_json::Value;
 
-use crate::disk::Table;
+use crate::disk::{self, Table};
+use crate::net::is_loopback;
 use crate::objects::Slot;
 use crate::shared::{Shared, random, seed};
 use crate::store::Op;
@@ -143,7 +144,7 @@ impl Node {
         let (shared, id) = (&self.0, ticket.object);
         shared.objects.check_free(name.as_deref(), id)?;
         drp_core::codec::at_most(ticket.addresses.len(), MAX_ADDRESSES, "the number of addresses in a ticket")?;
-        ticket.addresses.iter().for_each(|address| shared.net.dial(address.clone()));
+        self.dial(&ticket.addresses).await?;
         let _joining = shared.fetches.turn(Blob::Genesis(id)).await;
         if let Some(slot) = shared.objects.get(id) {
             return slot.set_subscribed(shared, true, name).await.map(|()| self.handle(slot));
@@ -196,10 +197,28 @@ impl Node {
         self.0.net.peers().into_iter().map(summary).collect()
     }
 
+    /// Dials addresses that the user named. Those beyond loopback are kept, since only such an address lets a node with
+    /// the default settings look beyond it again after a restart.
+    async fn dial(&self, addresses: &[Multiaddr]) -> Result<(), Error> {
+        addresses.iter().for_each(|address| self.0.net.dial(address.clone()));
+        let mut named: Vec<_> = addresses.iter().filter(|address| !is_loopback(address)).cloned().collect();
+        if named.is_empty() {
+            return Ok(());
+        }
+        let keep = move |shared: &Arc<Shared>| {
+            let mut earlier = shared.disk.addresses("named")?;
+            earlier.retain(|address| !named.contains(address));
+            named.extend(earlier);
+            named.truncate(MAX_ADDRESSES);
+            shared.disk.commit(vec![disk::addresses("named", &named)], false)
+        };
+        self.0.blocking(keep).await
+    }
+
     /// Dials a peer, and redials it while the node runs. Returns once it is connected.
     pub async fn connect(&self, address: Multiaddr) -> Result<PeerId, Error> {
-        self.0.net.dial(address.clone());
         let known: Vec<_> = self.0.net.peers().into_iter().map(|info| info.id).collect();
+        self.dial(std::slice::from_ref(&address)).await?;
         let is_it = |info: &crate::net::PeerInfo| match (address.iter().last(), address.iter().next()) {
             (Some(Protocol::P2p(id)), _) => info.id == id,
             (_, Some(Protocol::Ip4(_) | Protocol::Ip6(_))) => address.iter().zip(&info.address).all(|(a, b)| a == b),

@@ -1,7 +1,7 @@
 //! What all parts of a node share.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use drp_core::{Identity, ObjectId, Rng};
@@ -77,6 +77,8 @@ pub struct Shared {
     pub counters: Counters,
     pub online: AtomicBool,
     pub stopping: AtomicBool,
+    /// The vertices admitted when the store last gave its free space back.
+    pub shrunk_at: AtomicU64,
     /// Held by whoever locks more than one object, so that no two can wait for each other.
     pub signalling: Arc<tokio::sync::Mutex<()>>,
 }

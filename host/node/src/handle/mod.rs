@@ -5,6 +5,7 @@ mod watch;
 mod write;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use drp_protocol::Input;
@@ -17,6 +18,9 @@ use crate::shared::Shared;
 use crate::ticket::MAX_ADDRESSES;
 use crate::view::TaskKind;
 use crate::{Error, ObjectId, Ticket};
+
+/// A requested snapshot gives the store's free space back, which holds up every commit, once in this many vertices.
+const SHRINK_AFTER: u64 = 10_000;
 
 /// An object that a node holds. It is cheap to clone, and keeps the node running but not the object in memory.
 #[derive(Clone)]
@@ -72,7 +76,13 @@ impl Handle {
 
     /// Makes all that this node holds final, and returns the epoch. It needs more than two thirds of the keepers.
     pub async fn snapshot(&self) -> Result<u64, Error> {
-        self.request(|request| Input::Snapshot { request }).await
+        let epoch = self.request(|request| Input::Snapshot { request }).await?;
+        let admitted = self.shared.counters.admitted.load(Relaxed);
+        let due = |at| (admitted >= at + SHRINK_AFTER).then_some(admitted);
+        if self.shared.shrunk_at.fetch_update(Relaxed, Relaxed, due).is_ok() {
+            self.shared.blocking(|shared| shared.disk.with(|store, _| Ok(store.shrink()?))).await?;
+        }
+        Ok(epoch)
     }
 
     async fn request(&self, input: fn(u64) -> Input) -> Result<u64, Error> {

@@ -61,7 +61,7 @@ fn ip(address: &Multiaddr) -> Option<IpAddr> {
     }
 }
 
-pub(super) fn is_loopback(address: &Multiaddr) -> bool {
+pub fn is_loopback(address: &Multiaddr) -> bool {
     match address.iter().next() {
         Some(Protocol::Dns(name) | Protocol::Dns4(name) | Protocol::Dns6(name)) => name == "localhost",
         _ => ip(address).is_some_and(|ip| ip.is_loopback()),

@@ -30,7 +30,7 @@ pub use libp2p::{Multiaddr, PeerId};
 use parking_lot::RwLock;
 use tokio::sync::mpsc;
 
-pub use self::address::{is_dialable, peer_id, peer_of};
+pub use self::address::{is_dialable, is_loopback, peer_id, peer_of};
 use self::budget::{Budget, Pool};
 pub use self::budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
 pub use self::config::{NetConfig, RelayLimits};
