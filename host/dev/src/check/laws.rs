@@ -72,7 +72,8 @@ impl Cell<'_> {
         }
         let run = self.probe.merge(self.path, x, y, &Limits::default(), &mut Detached::default())?;
         let mut values = run.outcome.map_err(|mut failure| {
-            let case = format!("at {:?} for x = {} and y = {}", self.path, show(x), show(y));
+            let as_text = is_text(x) && is_text(y);
+            let case = format!("at {:?} for x = {} and y = {}", self.path, show(x, as_text), show(y, as_text));
             failure.reason = format!("`merge(x, y)` failed {case}: {failure}\n{}", failure.detail);
             failure
         })?;
@@ -82,20 +83,25 @@ impl Cell<'_> {
     fn compare(&mut self, kind: FindingKind, case: &[&Bytes], [left, right]: [(&str, &Bytes); 2]) {
         if left.1 != right.1 {
             let mut message = format!("{} != {} in the cell {:?}", left.0, right.0, self.path);
+            let as_text = case.iter().chain([&left.1, &right.1]).all(|value| is_text(value));
             let named = ["x", "y", "z"].into_iter().zip(case.iter().copied());
             for (name, value) in named.chain([left, right].into_iter().filter(|(name, _)| *name != "x")) {
-                message += &format!("\n  {name} = {}", show(value));
+                message += &format!("\n  {name} = {}", show(value, as_text));
             }
             self.problems.push(Problem::new(kind, "merge", message));
         }
     }
 }
 
-/// Text in quotes, and anything else in hexadecimal.
-fn show(value: &[u8]) -> String {
+fn is_text(value: &[u8]) -> bool {
+    std::str::from_utf8(value).is_ok_and(|text| !text.contains(char::is_control))
+}
+
+/// In quotes or in hexadecimal.
+fn show(value: &[u8], as_text: bool) -> String {
     let more = if value.len() > SHOWN_BYTES { format!(".. ({} bytes)", value.len()) } else { String::new() };
     match std::str::from_utf8(value) {
-        Ok(text) if !text.contains(char::is_control) => {
+        Ok(text) if as_text => {
             format!("'{}'{more}", &text[..text.floor_char_boundary(SHOWN_BYTES)])
         }
         _ => format!("0x{}{more}", hex(&value[..value.len().min(SHOWN_BYTES)])),
