@@ -142,5 +142,5 @@ fn a_rust_panic_shows_its_message_and_function() {
     println!("{report}");
     assert_eq!(kinds(&report), [FindingKind::Trap]);
     assert_contains(&report, "out of cheese");
-    assert_contains(&report, "  at rust_types::");
+    assert_contains(&report, "  at <rust_types::Types>::explode\n");
 }

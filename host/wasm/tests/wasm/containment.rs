@@ -157,3 +157,10 @@ fn a_trap_shows_the_guests_last_words_and_function_names() {
         assert_eq!(run.log.len(), logged);
     }
 }
+
+#[test]
+fn a_long_function_name_is_cut() {
+    let module = format!(r#"(func $_ZN900{}E (export "updates#crash") unreachable)"#, "a".repeat(900));
+    let run = run(&guest("crash: func();", &module), "crash", &[], Limits::default(), &mut Script::default());
+    assert_eq!(run.unwrap().outcome.unwrap_err().detail, format!("  at {}", "a".repeat(200)));
+}
