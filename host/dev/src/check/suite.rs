@@ -11,11 +11,11 @@ use super::scenario::{self, Scenario};
 use super::trial::Trial;
 use super::{CheckError, orders};
 
+/// Gives the blueprint with a name, or says why it cannot.
+type Loader<'a> = dyn Fn(&str) -> Result<Arc<dyn Program>, String> + 'a;
+
 /// Runs each scenario of a file in every delivery order. `program` is asked once for each blueprint's name.
-pub fn run_scenarios(
-    text: &str,
-    program: &dyn Fn(&str) -> Result<Arc<dyn Program>, String>,
-) -> Result<Report, CheckError> {
+pub fn run_scenarios(text: &str, program: &Loader<'_>) -> Result<Report, CheckError> {
     let mut programs = BTreeMap::new();
     let mut report = Report::default();
     for scenario in scenario::parse(text)? {
