@@ -1,6 +1,6 @@
 //! Snapshot rounds over the network.
 
-use drp_core::{Call, Replica};
+use drp_core::Call;
 use drp_protocol::{Action, Record, RequestError};
 use drp_tests::sim::{Conduct, Journal, Sim, seeds};
 use drp_tests::{Lab, LabOptions};
@@ -38,12 +38,12 @@ fn faulty_keepers(seed: u64, keepers: usize) {
 
 #[test]
 fn four_keepers_outlast_one_faulty() {
-    seeds(24, |seed| faulty_keepers(seed, 4));
+    seeds(60, |seed| faulty_keepers(seed, 4));
 }
 
 #[test]
 fn seven_keepers_outlast_two_faulty() {
-    seeds(8, |seed| faulty_keepers(seed, 7));
+    seeds(20, |seed| faulty_keepers(seed, 7));
 }
 
 #[test]
@@ -187,6 +187,19 @@ fn an_upgrade_spreads_with_its_blueprint_and_old_calls_still_apply() {
 }
 
 #[test]
+fn an_upgrade_to_a_blueprint_that_nobody_has_can_be_replaced() {
+    let (mut sim, id) = journal(0, 2, 2, &[1]);
+    sim.connect(0, 1);
+    let (lost, next) = (Journal::version(2), Journal::version(3));
+    sim.write(0, id, |replica, now| replica.upgrade(&*lost, now)).unwrap().unwrap();
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum));
+    sim.add_blueprint(0, next.component(), next.clone());
+    sim.write(0, id, |replica, now| replica.upgrade(&*next, now)).unwrap().unwrap();
+    wait_until_final(&mut sim, id, 60_000);
+    assert_eq!(sim.query(1, id, "count", &[0.into()]), 1);
+}
+
+#[test]
 fn pruned_nodes_archives_and_fresh_joiners_agree() {
     seeds(8, |seed| {
         let mut sim = Sim::new(seed, 6);
@@ -230,6 +243,6 @@ fn a_kill_during_compaction_loses_nothing() {
         sim.run(1000);
         assert_eq!((sim.nodes[0].loads, sim.state_hash(0, id)), (1, before));
         assert_eq!(sim.snapshot(0, id), Ok(1));
-        assert_eq!(sim.replica(0, id, |replica| Replica::final_count(replica)), 20);
+        assert_eq!(sim.replica(0, id, |replica| replica.final_count()), 20);
     });
 }

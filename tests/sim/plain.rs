@@ -1,6 +1,6 @@
 //! The paths that every node takes, among honest peers.
 
-use drp_core::{AccessMode, Replica};
+use drp_core::AccessMode;
 use drp_protocol::{Bundle, ImportError, Imported, RequestError, Section};
 use drp_tests::sim::{Sim, seeds};
 use drp_tests::{Lab, LabOptions, prebuilt, standard};
@@ -27,7 +27,7 @@ fn sync_joins_both_sides_of_a_partition() {
         sim.connect_all();
         assert!(sim.notes(0, id, 40, 0));
         sim.converge(id, 200);
-        sim.partition(&[2], seed % 2 == 0);
+        sim.partition(&[2], seed.is_multiple_of(2));
         for node in 0..3 {
             let count = 1 + sim.rng.below(30);
             assert!(sim.notes(node, id, count, 0));
@@ -53,6 +53,32 @@ fn a_sync_request_ends_when_both_sides_have_everything() {
         assert!(sim.now - asked < 500, "it took {} ms", sim.now - asked);
         sim.converge(id, 0);
     }
+}
+
+#[test]
+fn replicas_that_differ_in_a_revoked_writers_vertices_sync_and_take_a_snapshot() {
+    let mut sim = Sim::new(0, 3);
+    let options = LabOptions { replicas: 3, access: AccessMode::Members, keepers: vec![0, 1], ..LabOptions::default() };
+    let (id, writer) = (sim.journal(&options), || "writer".parse().unwrap());
+    sim.connect_all();
+    sim.write(0, id, |replica, now| replica.grant(Lab::author(2), writer(), now)).unwrap().unwrap();
+    sim.converge(id, 200);
+    sim.partition(&[0], true);
+    sim.write(0, id, |replica, now| replica.revoke(Lab::author(2), writer(), now)).unwrap().unwrap();
+    sim.call(2, id, "note", &[json!(0), json!([])]).unwrap().unwrap();
+    sim.run(200);
+    sim.heal();
+    sim.run(5000);
+    assert!(!sim.is_level(id));
+    assert_eq!(sim.state_hash(0, id), sim.state_hash(1, id));
+    for node in [0, 1, 1] {
+        let asked = sim.now;
+        assert_eq!(sim.sync(node, id), Ok(0));
+        assert!(sim.now - asked < 500, "it took {} ms", sim.now - asked);
+    }
+    sim.snapshot(1, id).unwrap();
+    sim.converge(id, 1000);
+    assert_eq!(sim.query(0, id, "count", &[json!(0)]), 0);
 }
 
 #[test]
@@ -149,6 +175,23 @@ fn a_sleeping_object_compares_heads_and_wakes_for_news() {
     sim.converge(id, 2000);
 }
 
+#[test]
+fn a_link_slower_than_the_timeouts_still_carries_vertices_history_and_snapshots() {
+    for (finalised, archive) in [(false, false), (true, false), (true, true)] {
+        let mut sim = Sim::new(0, 2);
+        sim.nodes.iter_mut().for_each(|node| node.config.archive = archive);
+        let id = sim.journal(&LabOptions { keepers: vec![0], ..LabOptions::default() });
+        (0..10).for_each(|_| assert!(sim.notes(0, id, 1, 500 << 10)));
+        if finalised {
+            sim.snapshot(0, id).unwrap();
+        }
+        sim.weather.bytes_per_ms = 50;
+        sim.connect(0, 1);
+        sim.converge(id, 500_000);
+        assert!(sim.nodes[0].traffic.direct_bytes < 15 << 20, "{:?}", sim.nodes[0].traffic);
+    }
+}
+
 fn import(sim: &mut Sim, node: usize, bundle: &Bundle) -> Result<Imported, ImportError> {
     let id = sim.hold(node, &bundle.genesis);
     sim.with(node, id, |object, around| object.import(bundle, around, &mut drop))
@@ -181,7 +224,7 @@ fn a_bundle_rebuilds_the_object_with_or_without_history() {
         sim.crash(1);
         sim.start(1);
         sim.converge(id, 0);
-        assert_eq!(sim.replica(1, id, |replica| Replica::final_count(replica)), 12);
+        assert_eq!(sim.replica(1, id, |replica| replica.final_count()), 12);
 
         match &mut bundle.sections[0] {
             Section::Vertices(bytes) => *bytes = drp_tests::sim::craft::damage(bytes),

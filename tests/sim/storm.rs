@@ -10,10 +10,11 @@ const CONDUCTS: [Conduct; 6] =
 
 pub fn bad_weather(sim: &mut Sim) {
     let slowest = 5 + sim.rng.below(300) as u64;
-    sim.weather = Weather { delay: (1, slowest), direct_loss: sim.rng.below(10), gossip_loss: sim.rng.below(40) };
+    let (direct_loss, gossip_loss) = (sim.rng.below(10), sim.rng.below(40));
+    sim.weather = Weather { delay: (1, slowest), direct_loss, gossip_loss, bytes_per_ms: 100 << sim.rng.below(10) };
 }
 
-/// Writes, restarts and partitions among the first `nodes`, which all run and can meet again afterwards.
+/// Writes, restarts and partitions among `nodes`, which all run and can meet again afterwards.
 pub fn upheaval(sim: &mut Sim, id: ObjectId, nodes: &[usize], steps: usize) {
     for _ in 0..steps {
         let (node, pause) = (*sim.rng.pick(nodes).unwrap(), sim.rng.below(600) as u64);
@@ -25,7 +26,7 @@ pub fn upheaval(sim: &mut Sim, id: ObjectId, nodes: &[usize], steps: usize) {
             }
             14..22 => {
                 let apart: Vec<_> = (0..sim.nodes.len()).filter(|_| sim.rng.chance(40)).collect();
-                sim.partition(&apart, pause % 2 == 0);
+                sim.partition(&apart, pause.is_multiple_of(2));
             }
             22..30 => sim.heal(),
             30..32 => _ = sim.notes(node, id, 1, 70 << 10),
@@ -39,9 +40,15 @@ pub fn upheaval(sim: &mut Sim, id: ObjectId, nodes: &[usize], steps: usize) {
     nodes.iter().for_each(|node| sim.start(*node));
 }
 
+/// Whether a node has heard of every grant and revocation.
+fn has_caught_up(sim: &mut Sim, node: usize, id: ObjectId) -> bool {
+    sim.nodes[node].serves(id) && sim.replica(node, id, |it| it.members()) == sim.replica(0, id, |it| it.members())
+}
+
 /// In every fourth seed, nine peers in ten are hostile.
 fn storm(seed: u64) -> Sim {
-    let (honest, hostile) = if seed % 4 == 0 { (3, 27) } else { (3 + seed as usize % 5, seed as usize / 4 % 5) };
+    let (honest, hostile) =
+        if seed.is_multiple_of(4) { (3, 27) } else { (3 + seed as usize % 5, seed as usize / 4 % 5) };
     let mut sim = Sim::new(seed, honest + hostile);
     for node in &mut sim.nodes[..honest] {
         node.config.archive = sim.rng.chance(30);
@@ -73,14 +80,27 @@ fn storm(seed: u64) -> Sim {
     let honest: Vec<_> = (0..honest).collect();
     upheaval(&mut sim, id, &honest, 20);
     sim.join(joiner, id);
+    let revokes = access == AccessMode::Members && sim.rng.chance(50);
+    for node in (honest.len()..sim.nodes.len()).step_by(2).filter(|_| revokes) {
+        sim.write(0, id, |it, now| it.revoke(Lab::author(node), "writer".parse().unwrap(), now)).unwrap().unwrap();
+    }
     upheaval(&mut sim, id, &honest, 30);
+    if revokes {
+        // A revoked writer's last vertices are void, and reach all replicas only once a member builds on them.
+        sim.run(15_000);
+        assert!(sim.run_until(1_800_000, |sim| honest.iter().all(|node| has_caught_up(sim, *node, id))));
+        honest.iter().for_each(|node| assert!(sim.note(*node, id)));
+    }
     sim.converge(id, 1_800_000);
+    if hostile > 9 {
+        assert!(sim.nodes.iter().any(|node| !node.blamed.is_empty()), "no forgery reached an honest node");
+    }
     sim
 }
 
 #[test]
 fn honest_replicas_converge_and_lose_no_write() {
-    seeds(40, |seed| drop(storm(seed)));
+    seeds(100, |seed| drop(storm(seed)));
 }
 
 #[test]

@@ -76,13 +76,13 @@ fn five_vaults_never_make_or_lose_a_coin() {
             match sim.rng.below(10) {
                 0 => {
                     let apart: Vec<_> = (0..7).filter(|_| sim.rng.chance(40)).collect();
-                    sim.partition(&apart, pause % 2 == 0);
+                    sim.partition(&apart, pause.is_multiple_of(2));
                 }
                 1 => sim.heal(),
                 2 => sim.restart(node, 0),
                 3 => {
                     let keepers =
-                        holders(index).into_iter().filter(|it| *it == node || pause % 3 == 0).map(Lab::author);
+                        holders(index).into_iter().filter(|it| *it == node || pause.is_multiple_of(3)).map(Lab::author);
                     sim.write(index, id, |replica, now| replica.set_keepers(keepers.collect(), now)).unwrap().unwrap();
                 }
                 _ => {

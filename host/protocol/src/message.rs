@@ -45,7 +45,8 @@ wire!(struct Heads { sample, complete });
 /// A direct message about one object.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
-    /// Opens an exchange. The answer is a `Reply` with the same nonce, or `Absent`.
+    /// Opens an exchange. The nonce is 0 unless a sync request waits on it. The
+    /// answer is a `Reply` with the same nonce, or `Absent`.
     Hello {
         status: Status,
         nonce: u64,

@@ -22,11 +22,13 @@ pub struct Weather {
     pub direct_loss: usize,
     /// The percentage of gossip that is lost on each hop.
     pub gossip_loss: usize,
+    /// How fast direct messages cross each connection, each way.
+    pub bytes_per_ms: u64,
 }
 
 impl Default for Weather {
     fn default() -> Self {
-        Self { delay: (5, 25), direct_loss: 0, gossip_loss: 0 }
+        Self { delay: (5, 25), direct_loss: 0, gossip_loss: 0, bytes_per_ms: u64::MAX }
     }
 }
 
@@ -163,7 +165,7 @@ impl Sim {
     /// Sends any bytes over one connection, on a topic or directly.
     pub fn transmit(&mut self, from: usize, to: usize, topic: Option<ObjectId>, bytes: Bytes) {
         let Some(connection) = self.connections.get_mut(&pair(from, to)) else { return };
-        let Weather { delay: (least, most), direct_loss, gossip_loss } = self.weather;
+        let Weather { delay: (least, most), direct_loss, gossip_loss, bytes_per_ms } = self.weather;
         let mut at = self.now + least + self.rng.below((most - least + 1) as usize) as u64;
         let (traffic, size) = (&mut self.nodes[from].traffic, (bytes.len() + PREFIX_BYTES) as u64);
         if topic.is_some() {
@@ -171,7 +173,7 @@ impl Sim {
         } else {
             traffic.direct_bytes += size;
             traffic.direct_messages += 1;
-            at = at.max(connection.clear_at[usize::from(from < to)]);
+            at = at.max(connection.clear_at[usize::from(from < to)]) + size / bytes_per_ms;
             connection.clear_at[usize::from(from < to)] = at;
         }
         let lost = self.rng.chance(if topic.is_some() { gossip_loss } else { direct_loss });

@@ -16,6 +16,8 @@ const URGENT_MS: u64 = 50;
 const WISH_MS: u64 = 500;
 /// How long gossip gets to bring the vertices that a round or a certificate names, before a peer is asked.
 const GRACE_MS: u64 = 150;
+/// How long finality waits for a blueprint before it tries again. A later upgrade may have replaced the one that needs it.
+const NEED_MS: u64 = 30_000;
 /// The heads that a keeper announces.
 const ANNOUNCED: usize = 16;
 
@@ -23,8 +25,8 @@ pub(super) struct Finality {
     keeper: Option<Keeper>,
     /// A verified certificate for the next epoch that waits for vertices or a blueprint.
     pub next: Option<Certificate>,
-    /// The blueprint being fetched.
-    pub needs: Option<BlueprintId>,
+    /// The blueprint being fetched, and when to see whether it is still needed.
+    pub needs: Option<(BlueprintId, u64)>,
     /// Since when vertices have been held that are not final, and since when urgent ones.
     oldest: Option<u64>,
     urgent: Option<u64>,
@@ -113,7 +115,7 @@ impl Object {
             true => keeper.deadline(self.now),
             false => self.snapshot_due(),
         });
-        retry.into_iter().chain(keeper).min()
+        retry.into_iter().chain(keeper).chain(self.finality.needs.map(|(_, until)| until)).min()
     }
 
     pub(super) fn poll_finality(&mut self, around: &dyn Surroundings) {
@@ -157,7 +159,8 @@ impl Object {
     fn note_obstacle(&mut self, error: &FinalityError) {
         match error {
             FinalityError::Blueprint(blueprint) => {
-                if self.finality.needs.replace(*blueprint) != Some(*blueprint) {
+                if self.finality.needs.is_none_or(|(needed, _)| needed != *blueprint) {
+                    self.finality.needs = Some((*blueprint, self.now + NEED_MS));
                     self.act(Action::NeedBlueprint(*blueprint));
                 }
             }

@@ -165,7 +165,7 @@ impl Object {
         let due =
             self.links.iter_mut().filter_map(|(peer, link)| link.hello_at.take_if(|at| *at <= now).map(|_| *peer));
         for peer in due.collect::<Vec<_>>() {
-            self.send(peer, Message::Hello { status: self.status(), nonce: self.requests.count });
+            self.send(peer, Message::Hello { status: self.status(), nonce: self.requests.nonce() });
         }
     }
 

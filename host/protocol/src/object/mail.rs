@@ -97,7 +97,8 @@ impl Object {
     fn charge_proofs(&mut self, from: Option<Peer>, proofs: &[Proof]) {
         let certificates = proofs.iter().flat_map(|proof| proof.lineage.handovers.iter().chain([&proof.lineage.last]));
         let signatures: usize = certificates.map(|certificate| certificate.signatures.signers().count()).sum();
-        let cost = Cost::bytes(signatures as u64 * Cost::SIGNATURE);
+        let bytes: usize = proofs.iter().map(|proof| proof.to_bytes().len()).sum();
+        let cost = Cost::bytes(bytes as u64 + signatures as u64 * Cost::SIGNATURE);
         self.output.actions.extend(from.map(|peer| Action::Charge(peer, cost)));
     }
 

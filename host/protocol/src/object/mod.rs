@@ -102,7 +102,7 @@ pub enum Action {
     Charge(Peer, Cost),
     /// The peer sent what it could have known to be invalid.
     Blame(Peer, String),
-    /// Fetch and load this, then give [`Input::Blueprint`].
+    /// Fetch and load this, then give [`Input::Blueprint`]. It is repeated while the need lasts.
     NeedBlueprint(BlueprintId),
     /// A sync or snapshot request has ended, at this epoch.
     Answer(u64, Result<u64, RequestError>),
@@ -232,6 +232,10 @@ impl Object {
         match message {
             Hello { status, nonce } => {
                 self.send(peer, Reply { status: self.status(), nonce });
+                // The peer waits to hear that this replica holds all it has, which only a new pull tells it.
+                if nonce > 0 {
+                    self.links.entry(peer).or_default().agreed = None;
+                }
                 self.on_status(peer, status, None);
             }
             Reply { status, nonce } => self.on_status(peer, status, Some(nonce)),
@@ -250,6 +254,7 @@ impl Object {
         self.now = around.now();
         self.store_vertices();
         self.execute();
+        self.finality.needs.take_if(|(_, until)| *until <= self.now);
         self.poll_catch_up(around);
         self.poll_finality(around);
         self.poll_gossip(around);

@@ -17,7 +17,8 @@ const MAX_PULLS: usize = 4;
 const SLOW_MS: u64 = 1000;
 /// or that has lasted this long.
 const LONG_MS: u64 = 20_000;
-/// An exchange that has brought nothing for this long is dropped.
+/// An exchange that has brought nothing for this long is dropped. Each failure in a row adds as much again, in case the
+/// link is only slow, up to the server's own patience.
 pub(super) const STALL_MS: u64 = 10_000;
 /// After a failed pull a peer is left alone for the first of these, doubling up to the second.
 const BACK_OFF_MS: (u64, u64) = (250, 30_000);
@@ -42,8 +43,8 @@ pub(super) struct Pull {
     progressed: u64,
     /// Whether the peer has been greeted since. Its messages keep their order, so if it answers only that, one was lost.
     pub probed: bool,
-    /// On a link slower than the timeouts an earlier greeting's answer misleads, so a second try is left in peace.
-    first_try: bool,
+    /// The peer's, when it began.
+    failures: u32,
 }
 
 #[derive(Default)]
@@ -74,16 +75,28 @@ impl Pulls {
     }
 
     pub fn deadline(&self, now: u64) -> Option<u64> {
-        let stalls = self.active.values().map(|pull| pull.progressed + STALL_MS);
+        let stalls = self.active.values().map(Pull::stalls_at);
         let slow = self.active.values().map(Pull::yields_at).filter(|at| *at > now && !self.queue.is_empty());
         let probes = self.active.values().filter_map(Pull::probe_at);
-        stalls.chain(probes).chain(slow).chain(self.queue.iter().map(|(_, at)| *at).filter(|at| *at > now)).min()
+        let long =
+            self.active.values().map(|pull| pull.began + LONG_MS).filter(|at| *at > now && !self.queue.is_empty());
+        stalls
+            .chain(probes)
+            .chain(long)
+            .chain(slow)
+            .chain(self.queue.iter().map(|(_, at)| *at).filter(|at| *at > now))
+            .min()
     }
 }
 
 impl Pull {
+    /// On a link slower than the timeouts an earlier greeting's answer misleads, so a second try is left in peace.
     fn probe_at(&self) -> Option<u64> {
-        (self.first_try && !self.probed).then_some(self.progressed + SLOW_MS)
+        (self.failures == 0 && !self.probed).then_some(self.progressed + SLOW_MS)
+    }
+
+    fn stalls_at(&self) -> u64 {
+        self.progressed + STALL_MS * u64::from(1 + self.failures.min(5))
     }
 
     fn yields_at(&self) -> u64 {
@@ -140,7 +153,7 @@ impl Object {
 
     pub(super) fn poll_pulls(&mut self) {
         let now = self.now;
-        let stalled = self.pulls.active.iter().filter(|(_, pull)| now >= pull.progressed + STALL_MS);
+        let stalled = self.pulls.active.iter().filter(|(_, pull)| now >= pull.stalls_at());
         stalled.map(|(peer, _)| *peer).collect::<Vec<_>>().into_iter().for_each(|peer| self.abandon_pull(peer));
         let silent = self.pulls.active.iter_mut().filter(|(_, pull)| pull.probe_at().is_some_and(|at| at <= now));
         for (peer, pull) in silent {
@@ -184,8 +197,8 @@ impl Object {
             self.send(peer, Message::GetCertificates { from: ours.epoch });
             Stage::CatchUp(CatchUp::Certificates)
         };
-        let (request, first_try) = (self.requests.count, self.links.get(&peer).is_some_and(|link| link.failures == 0));
-        let pull = Pull { stage, theirs, request, began: self.now, progressed: self.now, probed: false, first_try };
+        let (request, failures) = (self.requests.count, self.links.get(&peer).map_or(0, |link| link.failures));
+        let pull = Pull { stage, theirs, request, began: self.now, progressed: self.now, probed: false, failures };
         self.pulls.active.insert(peer, pull);
     }
 

@@ -25,7 +25,10 @@ pub enum RequestError {
     Unreconciled,
     #[error("the object has no keepers, so nothing in it becomes final")]
     NoKeepers,
-    #[error("no certificate came: more than two thirds of the keepers must be reachable. Writes go on meanwhile")]
+    #[error(
+        "no certificate came: more than two thirds of the keepers must be reachable, and they heed only writers. \
+         Writes go on meanwhile"
+    )]
     NoQuorum,
 }
 
@@ -54,6 +57,11 @@ pub(super) struct Requests {
 impl Requests {
     pub fn deadline(&self) -> Option<u64> {
         self.waiting.iter().map(|request| request.retry_at).min()
+    }
+
+    /// What a greeting carries: the number of the latest sync request while one is waiting, and otherwise 0.
+    pub fn nonce(&self) -> u64 {
+        if self.waiting.iter().any(|request| matches!(request.goal, Goal::Sync(_))) { self.count } else { 0 }
     }
 
     pub fn wants_snapshot(&self) -> bool {

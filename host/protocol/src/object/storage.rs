@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use drp_core::codec::{Bytes, DecodeError, Wire};
 use drp_core::compress::decompress;
-use drp_core::pack::{self, MAX_PACK_BYTES, MAX_PACK_VERTICES};
+use drp_core::pack::{self, MAX_PACK_BYTES};
 use drp_core::{
     BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, ObjectId, Pack, Replica,
     ShutOut, Signed, Snapshot, wire,
@@ -19,6 +19,8 @@ use crate::{Record, ShelfError, Write};
 const CHECKPOINT: (u64, u64) = (4096, 5000);
 /// Fewer than this are quicker to execute again than to save at shutdown.
 const WORTH_SAVING: u64 = 512;
+/// Log records are joined into packs of history up to this many vertices and bytes.
+const HISTORY_PACK: (usize, usize) = (4096, 2 << 20);
 /// The entries in a page of the final log.
 const PAGE: u64 = 1024;
 /// A node without an archive keeps this many of the last final entries, as many of its own void ones, and at most this
@@ -295,7 +297,7 @@ impl Object {
         while let Some(stored) = self.current(Record::Log(epoch, next), around)? {
             let more = decode_log(self.replica.id(), &stored, Record::Log(epoch, next))?;
             bytes += more.iter().map(|item| item.vertex.size()).sum::<usize>();
-            if next > index && (items.len() + more.len() > MAX_PACK_VERTICES || bytes > MAX_PACK_BYTES) {
+            if next > index && (items.len() + more.len() > HISTORY_PACK.0 || bytes > HISTORY_PACK.1) {
                 break;
             }
             items.extend(more);
