@@ -191,3 +191,20 @@ fn a_merged_counter_leaves_room_for_later_additions() {
     lab.ok(0, "add", json!([1]));
     assert_sound(&mut lab);
 }
+
+#[test]
+fn a_merged_text_cannot_push_an_authors_numbers_out_of_range() {
+    let mut lab = lab("text", json!([]), 2);
+    let site = Domain::Site.hash([lab.replicas[0].id().0, Lab::author(1).0].as_flattened());
+    let (site, last): ([u8; 16], u64) = (site[..16].try_into().unwrap(), (1 << 62) - 4);
+    // A text of one site and one run: its id, no neighbours, a length of one, and the character.
+    let mut cell = ((3_u8, true), vec![(site, (last + 1, 1_u64))]).to_bytes();
+    ((1_u64, 1_u32), last as i64).write(&mut cell);
+    cell.extend([0, 0, 2, 1, b'x']);
+    assert!(merge_cell(&mut lab, &Key::from_path(["text"]).unwrap(), cell));
+    lab.sync();
+    lab.ok(1, "splice", json!([1, 0, "yz"]));
+    lab.fails(1, "splice", json!([3, 0, "!"]), "used up this sequence's element numbers");
+    assert_sound(&mut lab);
+    assert_eq!(lab.ask(1, "text", json!([])), "xyz");
+}

@@ -74,7 +74,7 @@ pub fn build_rust(dir: &Path, target_dir: Option<&Path>) -> Result<PathBuf, Buil
     let target_dir = &metadata.target_directory;
     let cargo = |verb: &str| {
         let mut command = toolchain.cargo();
-        command.current_dir(dir).args([verb, "--release", "--target", TARGET, "--target-dir"]).arg(target_dir);
+        command.current_dir(dir).args([verb, "--release", "--target", TARGET]).env("CARGO_TARGET_DIR", target_dir);
         command
     };
 
