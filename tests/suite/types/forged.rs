@@ -98,7 +98,7 @@ fn garbled_pins_leave_a_json_document_readable() {
         let (mut lab, mut rng) = (lab_of(standard("json"), json!([]), 3, seed), Rng::new(seed));
         lab.ok(0, "set", json!(["/a", r#"[{"b": [1, 2]}]"#]));
         lab.sync();
-        lab.ok(FORGER, *rng.pick(&["set", "insert"]).unwrap(), json!(["/a/0/b/1", "[{}]"]));
+        lab.ok(FORGER, rng.pick(&["set", "insert"]).unwrap(), json!(["/a/0/b/1", "[{}]"]));
         forge(&mut lab, |pin| {
             if rng.chance(25) {
                 garble(pin, &mut rng);
