@@ -1,5 +1,7 @@
 //! Snapshot rounds over the network.
 
+use std::sync::atomic::Ordering;
+
 use drp_core::Call;
 use drp_protocol::{Action, Record, RequestError};
 use drp_tests::sim::{Conduct, Journal, Sim, seeds};
@@ -230,6 +232,41 @@ fn pruned_nodes_archives_and_fresh_joiners_agree() {
         assert_eq!(log(&mut sim, 4), log(&mut sim, 0));
         assert_eq!(sim.nodes[1].shelf(id).get(Record::Log(0, 0)), None);
     });
+}
+
+#[test]
+fn a_fault_of_the_machine_pauses_the_object_and_is_never_certified() {
+    let (mut sim, program) = (Sim::new(0, 2), Journal::version(1));
+    sim.add_blueprint(0, program.component(), program.clone());
+    let id = sim.journal(&LabOptions { keepers: vec![1], ..LabOptions::default() });
+    assert!(sim.notes(0, id, 3, 0));
+    program.faulty.store(true, Ordering::Relaxed);
+    sim.connect(0, 1);
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum));
+    assert!(sim.with(1, id, |object, _| object.paused().is_some() && object.dormant().is_none()));
+    assert!(sim.nodes[1].alarms[0].contains("no memory"));
+    program.faulty.store(false, Ordering::Relaxed);
+    wait_until_final(&mut sim, id, 20_000);
+    assert!(sim.with(1, id, |object, _| object.paused().is_none()));
+}
+
+#[test]
+fn writes_that_a_fork_shut_out_are_reported_kept_and_sent_again() {
+    let mut sim = Sim::new(0, 3);
+    sim.nodes[2].identity = Lab::identity(1);
+    let id = sim.journal(&LabOptions { replicas: 3, keepers: vec![0], ..LabOptions::default() });
+    sim.connect(0, 1);
+    assert!(sim.note(1, id) && sim.note(2, id));
+    sim.snapshot(1, id).unwrap();
+    sim.connect(0, 2);
+    sim.run(1000);
+    assert!(sim.nodes[2].alarms[0].contains("shut out"), "{:?}", sim.nodes[2].alarms);
+    for expected in [1, 0] {
+        sim.crash(2);
+        sim.start(2);
+        assert_eq!(sim.write(2, id, |replica, now| replica.resend(now).len()), Some(expected));
+    }
+    sim.converge(id, 1000);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! A native blueprint, for runs that are too many or too large to spend on WebAssembly.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use drp_core::abi::{Abi, Function, Kind, Type};
 use drp_core::codec::{Bytes, Wire};
@@ -16,6 +17,8 @@ pub struct Journal {
     component: Vec<u8>,
     id: BlueprintId,
     abi: Abi,
+    /// While set, every run fails as on a machine without memory.
+    pub faulty: AtomicBool,
 }
 
 fn noise(seed: u64, bytes: usize) -> Vec<u8> {
@@ -47,7 +50,8 @@ impl Journal {
         }
         // More than one part of a fetch.
         let component = noise(version, 40 << 10);
-        Arc::new(Self { id: BlueprintId::of(&component), component, abi: Abi { functions, merges: false } })
+        let abi = Abi { functions, merges: false };
+        Arc::new(Self { id: BlueprintId::of(&component), component, abi, faulty: AtomicBool::new(false) })
     }
 
     /// The bytes that stand for it on the network.
@@ -96,6 +100,9 @@ impl Program for Journal {
     }
 
     fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
+        if self.faulty.load(Ordering::Relaxed) {
+            return Err(Fault("there is no memory".into()));
+        }
         let mut fuel = limits.fuel;
         let results = calls.iter().enumerate().map(|(index, call)| {
             host.begin(index);

@@ -158,11 +158,11 @@ impl Object {
     /// Asks for what is missing, and reports what is wrong.
     fn note_obstacle(&mut self, error: &FinalityError) {
         match error {
-            FinalityError::Blueprint(blueprint) => {
-                if self.finality.needs.is_none_or(|(needed, _)| needed != *blueprint) {
-                    self.finality.needs = Some((*blueprint, self.now + NEED_MS));
-                    self.act(Action::NeedBlueprint(*blueprint));
-                }
+            FinalityError::Blueprint(blueprint)
+                if self.finality.needs.is_none_or(|(needed, _)| needed != *blueprint) =>
+            {
+                self.finality.needs = Some((*blueprint, self.now + NEED_MS));
+                self.act(Action::NeedBlueprint(*blueprint));
             }
             FinalityError::Fault(_) | FinalityError::Snapshot(_) => {
                 self.finality.retry_at = self.now + 10_000;
