@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| _ = drp_tests::fuzz::evidence(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    drp_tests::fuzz::evidence(bytes);
+});
