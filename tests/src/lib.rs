@@ -2,6 +2,7 @@
 //!
 //! [`Lab`] holds several replicas of one object in memory, and [`Rng`] makes seeded choices.
 
+pub mod bench;
 mod components;
 pub mod fuzz;
 mod guests;
