@@ -16,6 +16,8 @@ use crate::config::Config;
 
 /// How long a command waits for a directory that another command has open, or for a node that is starting.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// How long a `drp run &` on the line before may take to lock its directory.
+const STARTING: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(20);
 /// How long a request runs before a progress bar is shown, and how often that is refreshed.
 const PROGRESS: Duration = Duration::from_millis(200);
@@ -25,6 +27,8 @@ const PROGRESS: Duration = Duration::from_millis(200);
 pub enum Need {
     /// The data alone.
     Data,
+    /// The data, but only after waiting a moment for a node that was started just before.
+    Addresses,
     /// The remembered and the configured peers too.
     Peers,
     /// As the command may run for long, to listen and to serve other commands as well.
@@ -74,12 +78,16 @@ impl Client {
     }
 
     pub fn open(data: &Path, need: Need) -> Result<Self> {
-        let deadline = Instant::now() + PATIENCE;
+        let began = Instant::now();
         loop {
             if let Some(client) = Self::serving(data) {
                 return Ok(client);
             }
             let started = match need {
+                Need::Addresses | Need::Running if began.elapsed() < STARTING => {
+                    std::thread::sleep(POLL);
+                    continue;
+                }
                 Need::Running => match data.is_dir().then(|| Directory::open(data)) {
                     Some(Err(error @ DirectoryError::InUse(_))) => Err(drp_node::Error::from(error).into()),
                     _ => bail!("no node is running in {}; start one with `drp run`", data.display()),
@@ -87,7 +95,7 @@ impl Client {
                 _ => Self::start(data, need),
             };
             match started {
-                Err(error) if is_in_use(&error) && Instant::now() < deadline => std::thread::sleep(POLL),
+                Err(error) if is_in_use(&error) && began.elapsed() < PATIENCE => std::thread::sleep(POLL),
                 started => return started,
             }
         }
@@ -99,7 +107,7 @@ impl Client {
         if need == Need::Peers {
             (config.network.listen, config.network.relays, config.network.relay_server) = Default::default();
         }
-        let builder = if need == Need::Data { config.builder(data).offline() } else { config.builder(data) };
+        let builder = if matches!(need, Need::Data | Need::Addresses) { config.builder(data).offline() } else { config.builder(data) };
         let runtime = tokio::runtime::Runtime::new()?;
         let mut server = runtime.block_on(async {
             Server::start(builder.start().await?, api::bind("127.0.0.1:0").await?, &Default::default()).await

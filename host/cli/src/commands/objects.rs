@@ -43,7 +43,7 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
         }
         Use::Watch { object, function, args } => watch::run(context, &object, function.as_deref(), &args),
         Use::Ticket { object } => {
-            let reply = context.client(Need::Data)?.get(&route(&object, "/ticket"))?;
+            let reply = context.client(Need::Addresses)?.get(&route(&object, "/ticket"))?;
             if items(&reply["addresses"]).is_empty() {
                 note("note: the ticket has no addresses, as no node is listening; start one with `drp run`");
             }
