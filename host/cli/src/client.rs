@@ -107,7 +107,11 @@ impl Client {
         if need == Need::Peers {
             (config.network.listen, config.network.relays, config.network.relay_server) = Default::default();
         }
-        let builder = if matches!(need, Need::Data | Need::Addresses) { config.builder(data).offline() } else { config.builder(data) };
+        let builder = if matches!(need, Need::Data | Need::Addresses) {
+            config.builder(data).offline()
+        } else {
+            config.builder(data)
+        };
         let runtime = tokio::runtime::Runtime::new()?;
         let mut server = runtime.block_on(async {
             Server::start(builder.start().await?, api::bind("127.0.0.1:0").await?, &Default::default()).await
