@@ -1,0 +1,50 @@
+//! The benchmarks that run in memory. `tests/bench` builds the peers and starts this; docs/performance.md has the method.
+
+mod branches;
+mod languages;
+mod live;
+mod peers;
+mod station;
+mod trace;
+mod traffic;
+mod writers;
+
+use std::process::ExitCode;
+
+use drp_tests::bench::Bench;
+
+/// A time is the least of this many runs, for drp and for its baseline alike.
+const ROUNDS: usize = 3;
+
+type Workload = fn(&mut Bench) -> anyhow::Result<()>;
+
+const WORKLOADS: [(&str, Workload); 13] = [
+    ("trace", trace::editing),
+    ("bundle", trace::bundle),
+    ("snapshot", trace::snapshot),
+    ("scale", trace::scale),
+    ("physics-two", |bench| live::physics(bench, 2)),
+    ("physics-sixteen", |bench| live::physics(bench, 16)),
+    ("physics-sixty-four", |bench| live::physics(bench, 64)),
+    ("counter", live::counter),
+    ("flat", live::flat),
+    ("branches", branches::merging),
+    ("languages", languages::calls),
+    ("sync", traffic::sync),
+    ("crowd", traffic::crowd),
+];
+
+fn main() -> anyhow::Result<ExitCode> {
+    if let [flag, plan] = &std::env::args().skip(1).collect::<Vec<_>>()[..]
+        && flag == trace::REPLAY
+    {
+        return trace::replay_here(plan).map(|()| ExitCode::SUCCESS);
+    }
+    let Some(mut bench) = Bench::from_args() else { return Ok(ExitCode::SUCCESS) };
+    for (name, workload) in WORKLOADS {
+        if bench.wants(name) {
+            workload(&mut bench).map_err(|error| error.context(format!("the workload {name} failed")))?;
+        }
+    }
+    Ok(bench.finish())
+}

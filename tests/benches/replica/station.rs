@@ -1,0 +1,87 @@
+//! One object as a node runs it, with its records in memory and its inputs in the benchmark's hands.
+
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+use drp_core::codec::Bytes;
+use drp_core::program::Program;
+use drp_core::{BlueprintId, Genesis, Lookup, Replica};
+use drp_protocol::{Action, Config, Input, MemoryShelf, Object, Peer, Record, ShelfError, Surroundings};
+use drp_tests::{Lab, LabOptions, standard};
+
+pub struct Around {
+    pub now: u64,
+    pub shelf: MemoryShelf,
+    pub peers: Vec<Peer>,
+    program: Arc<dyn Program>,
+}
+
+impl Surroundings for Around {
+    fn now(&self) -> u64 {
+        self.now
+    }
+
+    fn read(&self, record: Record) -> Result<Option<Bytes>, ShelfError> {
+        Ok(self.shelf.get(record))
+    }
+
+    fn blueprint(&self, _: BlueprintId) -> Lookup {
+        Lookup::Ready(self.program.clone())
+    }
+
+    fn peers(&self) -> Vec<Peer> {
+        self.peers.clone()
+    }
+
+    fn may_hold(&self, _: Peer) -> bool {
+        true
+    }
+}
+
+/// An object of a standard blueprint, before anyone holds it.
+pub struct Origin {
+    pub genesis: Genesis,
+    program: Arc<dyn Program>,
+}
+
+impl Origin {
+    pub fn new(blueprint: &str, options: &LabOptions) -> Result<Self> {
+        let program = standard(blueprint);
+        Ok(Self { genesis: Lab::genesis(&*program, &[], options)?, program })
+    }
+
+    /// An empty replica with the key of `Lab::identity(writer)`.
+    pub fn replica(&self, writer: usize) -> Result<Replica> {
+        Ok(Replica::new(self.genesis.clone(), Lab::identity(writer), self.program.clone())?)
+    }
+}
+
+pub struct Station {
+    pub object: Object,
+    pub around: Around,
+}
+
+impl Station {
+    pub fn new(replica: Replica) -> Self {
+        let (now, program) = (replica.genesis().time, replica.program().clone());
+        let around = Around { now, shelf: MemoryShelf::default(), peers: Vec::new(), program };
+        Self { object: Object::create(replica, Config::default(), 0, now), around }
+    }
+
+    pub fn handle(&mut self, input: Input) -> Result<Vec<Action>> {
+        self.object.handle(input, &self.around);
+        self.flush()
+    }
+
+    /// Executes, signs and stores. Nothing here is hostile or faulty, so blame and alarms are errors.
+    pub fn flush(&mut self) -> Result<Vec<Action>> {
+        let output = self.object.flush(&self.around);
+        self.around.shelf.apply(output.writes);
+        for action in &output.actions {
+            if let Action::Blame(_, reason) | Action::Alarm(reason) = action {
+                bail!("{reason}");
+            }
+        }
+        Ok(output.actions)
+    }
+}
