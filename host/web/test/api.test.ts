@@ -42,7 +42,7 @@ function misfits(schema: Schema | undefined, value: unknown, at: string): string
     (!schema.pattern || new RegExp(schema.pattern).test(String(value)));
   if (!fits) return [`${at} is ${JSON.stringify(value)}`];
   if (schema.items) return (value as unknown[]).flatMap((item, i) => misfits(schema.items, item, `${at}[${i}]`));
-  if (!schema.properties) return [];
+  if (!schema.properties || value === null) return [];
   const fields = value as Record<string, unknown>;
   return [
     ...(schema.required ?? []).filter((name) => !(name in fields)).map((name) => `${at}.${name} is missing`),

@@ -6,7 +6,6 @@ import { after, before, test } from "node:test";
 import { buildSync } from "esbuild";
 import { binary, DEADLINE_MS, scratch, startNode, type TestNode } from "./nodes.ts";
 
-const STANDARD = "counter add-mul set map text json wallet vault social-graph physics".split(" ");
 const APP = `
 import { AddMulObject, Client } from "./add-mul.ts";
 const client = new Client({ url: process.argv[2] ?? "", token: process.argv[3] ?? "" });
@@ -21,10 +20,13 @@ const stop = object.watch.value(async (live) => {
 
 const folder = scratch();
 let node: TestNode;
+let standard: string[];
 before(async () => {
   node = await startNode();
   writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
-  for (const name of STANDARD) {
+  const { blueprints } = await node.client.request<{ blueprints: { name: string }[] }>("GET", "/v1/blueprints");
+  standard = blueprints.map(({ name }) => name);
+  for (const name of standard) {
     writeFileSync(join(folder, `${name}.ts`), execFileSync(binary(), ["bindings", name, "--data", node.data]));
   }
 });
@@ -46,7 +48,8 @@ function typeCheck(files: string[], platform: "browser" | "node"): string[] {
 }
 
 test("the bindings of every standard blueprint type-check alone", () => {
-  const files = STANDARD.map((name) => `${name}.ts`);
+  assert(standard.length >= 10);
+  const files = standard.map((name) => `${name}.ts`);
   assert.deepEqual(typeCheck(files, "browser"), []);
   assert.deepEqual(typeCheck(files, "node"), []);
 });

@@ -5,7 +5,7 @@ import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import type { TestContext } from "node:test";
 import { type Browser, chromium, type Page } from "playwright-core";
-import { DEADLINE_MS } from "./nodes.ts";
+import { DEADLINE_MS, type TestNode } from "./nodes.ts";
 
 export function startBrowser(): Promise<Browser> {
   const names = ["chromium", "chromium-browser", "google-chrome"];
@@ -13,10 +13,24 @@ export function startBrowser(): Promise<Browser> {
   const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
   assert(executablePath, "install Chromium, or set CHROMIUM to its path");
   const quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"];
-  return chromium.launch({ executablePath, args: ["--disable-gpu", "--no-first-run", ...quiet] });
+  const loopbackOnly = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
+  return chromium.launch({ executablePath, args: ["--disable-gpu", "--no-first-run", loopbackOnly, ...quiet] });
 }
 
-/** Runs `use` on a new page, and fails if the page throws or breaks its content security policy. */
+/** The address of a node's console, signed in and open at `object`. */
+export function consoleOf(node: TestNode, object = ""): string {
+  return `${node.url}/#token=${node.token}&object=${object}`;
+}
+
+export function press(page: Page, name: string): Promise<void> {
+  return page.getByRole("button", { name, exact: true }).last().click();
+}
+
+export function follow(page: Page, name: string): Promise<void> {
+  return page.getByRole("link", { name, exact: true }).click();
+}
+
+/** Runs `use` on a new page, and fails if the page throws, breaks its content security policy or leaves loopback. */
 export async function visit(
   t: TestContext,
   browser: Browser,
@@ -28,6 +42,7 @@ export async function visit(
   page.setDefaultTimeout(DEADLINE_MS);
   page.on("pageerror", (error) => faults.push(error.message));
   page.on("console", (message) => /Content Security Policy/i.test(message.text()) && faults.push(message.text()));
+  page.on("request", (request) => /^(blob:)?http:\/\/127\.0\.0\.1:/.test(request.url()) || faults.push(request.url()));
   try {
     await page.goto(url);
     await use(page);

@@ -113,6 +113,29 @@ for (const { transport, options, sockets } of transports) {
     assert.deepEqual([stopped, links.at(-1)], [[0], true]);
   });
 
+  test(`a stalled listener on ${transport} holds up nobody, and skips to the latest value`, async (t) => {
+    // Together the values are several times what the sockets between can buffer.
+    const [size, writes] = [2 ** 18, 80];
+    const [client, relay] = await relayed(t, options);
+    const text = await node.client.create("text");
+    await text.call("splice", [0, 0, "x".repeat(size)]);
+    const slow: number[] = [];
+    const quick: number[] = [];
+    client.object(text.id).watch<string>("text", [], ({ length }) => slow.push(length));
+    t.after(text.watch<number>("length", [], (length) => quick.push(length)));
+    await eventually(() => assert.deepEqual(slow, [size]));
+
+    relay.stall();
+    for (let n = 1; n <= writes; n++) {
+      await text.call("splice", [0, 0, "y"]);
+      await eventually(() => assert.equal(quick.at(-1), size + n));
+    }
+    assert.deepEqual(slow, [size]);
+    relay.heal();
+    await eventually(() => assert.equal(slow.at(-1), size + writes));
+    assert(slow.length < writes / 2, `the node queued ${slow.length} values`);
+  });
+
   test(`watches over ${transport} end when they are wrong or their token is revoked`, async (t) => {
     const { id } = await node.client.create("counter");
     const request = { name: transport, objects: [id], access: "read" };

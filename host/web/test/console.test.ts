@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readdirSync, readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
 import { after, before, test } from "node:test";
-import type { Browser, Page } from "playwright-core";
-import type { Entry, Param } from "../src/console/api.ts";
-import { lanes } from "../src/console/graph.ts";
-import { startBrowser, visit } from "./browser.ts";
+import type { Browser } from "playwright-core";
+import type { Param } from "../src/console/api.ts";
+import { consoleOf, follow, press, startBrowser, visit } from "./browser.ts";
 import { eventually, startNode, type TestNode } from "./nodes.ts";
 
 let node: TestNode;
@@ -14,20 +17,17 @@ before(async () => {
 });
 after(() => Promise.all([browser?.close(), node?.stop()]));
 
-function signedIn(object = "", on = node): string {
-  return `${on.url}/#token=${on.token}&object=${object}`;
-}
-
-function press(page: Page, name: string): Promise<void> {
-  return page.getByRole("button", { name, exact: true }).last().click();
-}
-
-function follow(page: Page, name: string): Promise<void> {
-  return page.getByRole("link", { name, exact: true }).click();
-}
+test("the binary serves the pages in dist", async () => {
+  const names = readdirSync("dist", { recursive: true, encoding: "utf8" }).filter((name) => name.includes("."));
+  assert(names.includes("console.js"));
+  for (const name of names) {
+    const served = await (await fetch(`${node.url}/${name}`)).text();
+    assert(served === readFileSync(`dist/${name}`, "utf8"), `the binary has another ${name}: build it again`);
+  }
+});
 
 test("an object is created and called in the console", (t) =>
-  visit(t, browser, signedIn(), async (page) => {
+  visit(t, browser, consoleOf(node), async (page) => {
     await page.getByText("No objects yet").waitFor();
     assert(!page.url().includes(node.token));
     await press(page, "New object");
@@ -63,7 +63,7 @@ test("markup in state and names shows as text", async (t) => {
   const map = await node.client.create("map", ["set-wins"]);
   await map.call("set", [markup, `${markup}\u202e`]);
   await node.client.request("POST", "/v1/tokens", { name: markup, objects: [map.id], access: "read" });
-  await visit(t, browser, signedIn(map.id), async (page) => {
+  await visit(t, browser, consoleOf(node, map.id), async (page) => {
     const places = { Calls: "output", State: "td", History: ".entry", Tokens: "td" };
     for (const [link, place] of Object.entries(places)) {
       await follow(page, link);
@@ -92,11 +92,11 @@ test("a form is made for every kind of WIT type", async (t) => {
     { name: "outcome", type: { result: { ok: null, err: "s8" } } },
   ];
   const counter = await node.client.create("counter");
-  await visit(t, browser, signedIn(), async (page) => {
+  await visit(t, browser, consoleOf(node), async (page) => {
     // No standard blueprint has all of these, and no component can have such a name.
     const updates = [{ name: "add", params, result: null, rank: 0, signature: "add: func(<i>)" }];
     await page.route("**/abi", (route) => route.fulfill({ json: { create: null, updates, queries: [] } }));
-    await page.goto(signedIn(counter.id));
+    await page.goto(consoleOf(node, counter.id));
     await page.getByLabel("<i>big</i>").fill("18446744073709551615");
     await page.getByLabel("x-pos").fill("-Infinity");
     await page.getByLabel("seen").check();
@@ -129,13 +129,13 @@ test("a second node joins by ticket, is granted a role, and its void spend is ma
   const wallet = await node.client.create("wallet", [10]);
   const { ticket } = await node.client.request<{ ticket: string }>("GET", `${wallet.path}/ticket`);
   const { id } = await other.client.request<{ id: string }>("GET", "/v1/node");
-  await visit(t, browser, signedIn("", other), async (page) => {
+  await visit(t, browser, consoleOf(other), async (page) => {
     await press(page, "Subscribe");
     await page.getByLabel("Ticket or id").fill(ticket);
     await page.keyboard.press("Enter");
     await page.getByRole("form", { name: "balance" }).getByText("10", { exact: true }).waitFor();
 
-    await page.goto(signedIn(wallet.id));
+    await page.goto(consoleOf(node, wallet.id));
     await follow(page, "Members");
     await press(page, "Grant a role");
     await page.getByLabel("Key").fill(id);
@@ -161,25 +161,83 @@ test("a second node joins by ticket, is granted a role, and its void spend is ma
   });
 });
 
-test("a long history is shown a page at a time", async (t) => {
-  const counter = await node.client.create("counter", [], { keepers: [] });
-  for (let n = 1; n <= 120; n++) await counter.call("add", [n]);
-  await visit(t, browser, signedIn(counter.id), async (page) => {
-    await follow(page, "History");
-    await page.getByText("71–120 of 120").waitFor();
-    assert.equal(await page.locator(".graph .vertex").count(), 50);
-    await press(page, "Older");
-    await page.getByText("add(70)").click();
-    await page.keyboard.press("ArrowDown");
-    await page.locator(".detail").getByText("add(69)").waitFor();
-    await press(page, "Oldest");
-    await page.getByText("1–50 of 120").waitFor();
+test("a blueprint and an object move to another node as files", async (t) => {
+  const other = await startNode();
+  t.after(() => other.stop());
+  const map = await node.client.create("map", ["set-wins"]);
+  await map.call("set", ["greeting", "grüß dich"]);
+  await visit(t, browser, consoleOf(node, map.id), async (page) => {
+    const download = async (button: string): Promise<string> =>
+      (await Promise.all([page.waitForEvent("download"), press(page, button)]))[0].path();
+    const upload = async (button: string, file: string): Promise<void> =>
+      (await Promise.all([page.waitForEvent("filechooser"), press(page, button)]))[0].setFiles(file);
+    await follow(page, "Settings");
+    const bundle = await download("Export");
+    await follow(page, "map");
+    const component = await download("Download");
+
+    await page.goto(consoleOf(other));
+    await upload("Import bundle", component);
+    await page.locator(".toast.failed").waitFor();
+    await upload("Import bundle", bundle);
+    await follow(page, "State");
+    await page.getByRole("row", { name: "greeting" }).getByText("grüß dich").waitFor();
+    await follow(page, "Blueprints");
+    await upload("Deploy", component);
+    await page.getByRole("heading", { name: "map" }).waitFor();
   });
 });
 
-test("the branches of a fork get their own lanes", () => {
-  const entry = (vertex: string, seq: number, ...deps: string[]): Entry =>
-    ({ vertex, author: vertex.charAt(0), seq, deps }) as Entry;
-  const entries = [entry("b1", 1), entry("a1", 1), entry("a2", 2, "a1"), entry("a2'", 2, "a1"), entry("a3'", 3, "a2'")];
-  assert.deepEqual(lanes(entries), [2, 0, 0, 1, 1]);
+test("an object that is paused, and then removed, says so", async (t) => {
+  const counter = await node.client.create("counter");
+  const info = await node.client.request<object>("GET", counter.path);
+  await visit(t, browser, consoleOf(node, counter.id), async (page) => {
+    await page.getByText("State hash").waitFor();
+    // Only a fault of the machine pauses an object.
+    const json = { ...info, paused: "out of memory", state_hash: null };
+    await page.route(`**${counter.path}`, (route) => route.fulfill({ json }));
+    await page.getByText("Paused: out of memory").waitFor();
+    await page.unrouteAll({ behavior: "wait" });
+    await node.client.request("DELETE", counter.path);
+    await page.getByText("holds no such object").waitFor();
+    assert.equal(await page.locator(".notice:visible, .tabs:visible").count(), 0);
+  });
+});
+
+test("a token made in the console serves a page of its origin until it is revoked", async (t) => {
+  const site = createServer((request, response) => {
+    const script = request.url === "/client.js";
+    response.setHeader("Content-Type", script ? "text/javascript" : "text/html");
+    response.end(script ? readFileSync("dist/client.js") : "<p>An app</p>");
+  });
+  await once(site.listen(0, "127.0.0.1"), "listening");
+  t.after(() => site.close());
+  const origin = `http://127.0.0.1:${(site.address() as AddressInfo).port}`;
+  await node.client.create("counter", [], { name: "visits" });
+  await visit(t, browser, consoleOf(node), async (page) => {
+    await follow(page, "Tokens");
+    await press(page, "New token");
+    await page.getByLabel("Name").fill("site");
+    await page.getByLabel("Objects").fill("visits");
+    await page.getByLabel("Access").selectOption("write");
+    await page.getByLabel("Origins").fill(origin);
+    await page.keyboard.press("Enter");
+    const token = await page.locator("dialog pre").innerText();
+    await press(page, "Done");
+
+    await visit(t, browser, origin, async (app) => {
+      const run = async ({ module, ...options }: { module: string; url: string; token: string }): Promise<void> => {
+        const { Client }: typeof import("../src/client.ts") = await import(module);
+        const visits = new Client(options).object("visits");
+        const show = (text: unknown): void => document.body.replaceChildren(`[${text}]`);
+        visits.watch("value", [], show, ({ code }) => show(code));
+        await visits.call("add", [3]);
+      };
+      await app.evaluate(run, { module: "/client.js", url: node.url, token });
+      await app.getByText("[3]").waitFor();
+      await page.getByRole("row", { name: "visits" }).getByRole("button", { name: "Revoke" }).click();
+      await press(page, "Revoke");
+      await app.getByText("[unauthorized]").waitFor();
+    });
+  });
 });

@@ -29,10 +29,15 @@ export async function eventually<T>(check: () => T | Promise<T>): Promise<T> {
   }
 }
 
+const cleanups: (() => void)[] = [];
+process.on("exit", () => {
+  for (const cleanup of cleanups.toReversed()) cleanup();
+});
+
 /** A folder that lasts as long as the test process. */
 export function scratch(): string {
   const folder = mkdtempSync(join(tmpdir(), "drp-web-"));
-  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  cleanups.push(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
   return folder;
 }
 
@@ -40,7 +45,7 @@ type Running = { child: ChildProcess; stop(): Promise<void>; died: Promise<never
 
 function launch(args: string[]): Running {
   const child = spawn(binary(), args, { stdio: ["ignore", "pipe", "pipe"], timeout: 10 * DEADLINE_MS });
-  process.on("exit", () => child.kill());
+  cleanups.push(() => child.kill());
   let log = "";
   child.stdout.resume();
   child.stderr.on("data", (chunk: Buffer) => {
@@ -56,10 +61,10 @@ function launch(args: string[]): Running {
 
 export type TestNode = { url: string; token: string; data: string; client: Client; stop(): Promise<void> };
 
-export async function startNode(data = scratch(), api = "127.0.0.1:0"): Promise<TestNode> {
+export async function startNode(data = scratch(), api = "127.0.0.1:0", flags: string[] = []): Promise<TestNode> {
   const file = join(data, "api.json");
   rmSync(file, { force: true });
-  const { stop, died } = launch(["run", "--data", data, "--api", api, "--listen", "/ip4/127.0.0.1/tcp/0"]);
+  const { stop, died } = launch(["run", "--data", data, "--api", api, "--listen", "/ip4/127.0.0.1/tcp/0", ...flags]);
   const serving = eventually(() => JSON.parse(readFileSync(file, "utf8")) as { url: string; token: string });
   const { url, token } = await Promise.race([serving, died]);
   return { url, token, data, client: new Client({ url, token }), stop };

@@ -11,6 +11,7 @@ export class Relay {
   sockets = 0;
   #open = true;
   readonly #links = new Set<Socket>();
+  readonly #replies = new Set<Socket>();
   readonly #server = createServer();
 
   static async start(nodeUrl: string): Promise<Relay> {
@@ -26,8 +27,14 @@ export class Relay {
     for (const link of this.#links) link.destroy();
   }
 
+  /** Stops reading from the node, as a listener that has hung would. */
+  stall(): void {
+    for (const replies of this.#replies) replies.pause();
+  }
+
   heal(): void {
     this.#open = true;
+    for (const replies of this.#replies) replies.resume();
   }
 
   close(): void {
@@ -39,10 +46,12 @@ export class Relay {
     const far = connect(Number(node.port), node.hostname);
     const end = (): void => {
       this.#links.delete(near);
+      this.#replies.delete(far);
       near.destroy();
       far.destroy();
     };
     this.#links.add(near);
+    this.#replies.add(far);
     for (const socket of [near, far]) socket.on("error", end).on("close", end);
     near.on("data", (chunk) => {
       if (!this.#open) return end();

@@ -28,7 +28,7 @@ export type ObjectSummary = {
   epoch: number;
 };
 export type ObjectInfo = ObjectSummary & {
-  state_hash: string;
+  state_hash: string | null;
   heads: string[];
   access: "open" | "members";
   creator: string;
@@ -62,9 +62,11 @@ export type Entry = {
   final: boolean;
   forked: boolean;
   events: { name: string; data: string }[];
-  signals: { object: string }[];
+  signals: { object: string; certified: boolean }[];
   origin: { object: string; vertex: string | null; certified: boolean } | null;
 };
+export type Log = { entries: Entry[]; total: number; more: boolean };
+export type Resent = { vertices: string[]; failed: { vertex: string; reason: string }[] };
 export type Certificate = {
   epoch: number;
   hash: string;

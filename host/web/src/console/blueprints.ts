@@ -40,8 +40,10 @@ export function blueprintsPage(view: View): Child {
 }
 
 export function blueprintPage(view: View, id: string): Child {
-  const row = ({ signature, rank }: Func): Child =>
-    h("div.function.spread", {}, h("code", {}, signature), rank !== 0 && ui.badge(`rank ${rank}`));
+  const row = (func: Func): Child =>
+    h("div.function.spread", {}, ui.signature(func), func.rank !== 0 && ui.badge(`rank ${func.rank}`));
+  const download = async (hash: string, name: string): Promise<void> =>
+    ui.save(`${name}.wasm`, await view.client.download(`/v1/blueprints/${hash}/component`));
   const group = (title: string, functions: Func[]): Child =>
     functions.length > 0 && ui.card(title, null, functions.map(row));
   return view.live(
@@ -50,6 +52,7 @@ export function blueprintPage(view: View, id: string): Child {
       ui.heading(
         name ?? ui.short(blueprint),
         `A ${name ? "standard" : "deployed"} blueprint of ${ui.size(size)}.`,
+        ui.action("Download", () => download(blueprint, name ?? ui.short(blueprint))),
         ui.action("Copy hash", () => ui.copy(blueprint, ui.short(blueprint))),
         ui.action("New object", () => createObject(view, blueprint), "primary"),
       ),

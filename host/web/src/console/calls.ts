@@ -74,8 +74,6 @@ function form(func: Func, verb: string | null, output: HTMLElement, run: (args: 
     const fail = (message: string): void => fill(output, h("p.notice", {}, message));
     void ui.busy(button, () => run(read()), fail);
   };
-  const type = func.signature.slice(func.name.length).replace(/^: func/, "");
-  const title = h("p.signature", { title: func.signature }, h("strong", {}, func.name), h("span.muted", {}, type));
   const inputs = verb && h("div.item", {}, element, button);
-  return h("form.function", { submit, "aria-label": func.name }, title, inputs, output);
+  return h("form.function", { submit, "aria-label": func.name }, ui.signature(func, "clipped"), inputs, output);
 }

@@ -1,8 +1,8 @@
 // One object: its heading, what needs attention, and its tabs.
 
-import type { ObjectHandle } from "../client.ts";
+import { DrpError, type ObjectHandle } from "../client.ts";
 import { type Child, count, h } from "../ui/dom.ts";
-import type { Blueprint, ObjectInfo } from "./api.ts";
+import type { Blueprint, ObjectInfo, Resent } from "./api.ts";
 import { blueprintLink, listBlueprints } from "./blueprint-list.ts";
 import { callsTab } from "./calls.ts";
 import { historyTab } from "./history.ts";
@@ -27,37 +27,52 @@ let last: { id: string; info: ObjectInfo; blueprints: Blueprint[] } | undefined;
 
 export function objectPage(view: View, id: string, tab = "calls"): Child {
   const object = view.client.object(id);
-  const stop = object.events(
-    (event) => {
-      if (event.type === "void" && event.own) ui.toast(`A write of this node became void: ${event.reason}`, true);
-      view.refresh();
-    },
-    () => view.refresh(),
-  );
-  view.own(stop);
+  let ended = false;
+  const follow = (): void => {
+    ended = false;
+    const stop = object.events(
+      (event) => {
+        if (event.type === "void" && event.own) ui.toast(`A write of this node became void: ${event.reason}`, true);
+        view.refresh();
+      },
+      () => {
+        ended = true;
+      },
+    );
+    view.own(stop);
+  };
+  follow();
 
   let blueprints: Blueprint[] | undefined;
   const load = async () => {
-    const info = await view.get<ObjectInfo>(object.path);
+    const info = await view.get<ObjectInfo>(object.path).catch((error: unknown) => {
+      if (error instanceof DrpError && error.code === "not-found") return null;
+      throw error;
+    });
+    // Events end with the object, and cannot start before it is here.
+    if (info && ended) follow();
+    body.hidden = !info;
+    if (!info) return null;
     blueprints ??= await listBlueprints(view);
     last = { id, info, blueprints };
     return last;
   };
-  const draw = ({ info, blueprints }: NonNullable<typeof last>): Child => [
-    heading(view, object, info, blueprints),
-    figures(info),
-    warnings(view, object, info),
-  ];
+  const draw = (held: typeof last | null): Child =>
+    held
+      ? [heading(view, object, held.info, held.blueprints), figures(held.info), warnings(view, object, held.info)]
+      : h(
+          "section.card",
+          {},
+          ui.empty("This node holds no such object", h("a", { href: "#/objects" }, "Go to the objects")),
+        );
   const current = [...TABS.keys()].find((title) => title.toLowerCase() === tab) ?? "Calls";
   const link = (title: string): Child => {
     const href = `#/objects/${encodeURIComponent(id)}/${title.toLowerCase()}`;
     return h("a", { href, "aria-current": title === current && "page" }, title);
   };
-  return [
-    view.live(load, draw, last?.id === id ? last : undefined),
-    h("nav.tabs", { "aria-label": "Object" }, [...TABS.keys()].map(link)),
-    TABS.get(current)?.(view, object),
-  ];
+  const tabs = h("nav.tabs", { "aria-label": "Object" }, [...TABS.keys()].map(link));
+  const body = h("div.contents", {}, tabs, TABS.get(current)?.(view, object));
+  return [view.live(load, draw, last?.id === id ? last : undefined), body];
 }
 
 function heading(view: View, object: ObjectHandle, info: ObjectInfo, blueprints: Blueprint[]): HTMLElement {
@@ -73,7 +88,7 @@ function heading(view: View, object: ObjectHandle, info: ObjectInfo, blueprints:
     ui.copyable(info.object, info.object.slice(0, 16)),
     "·",
     blueprintLink(info.blueprint, blueprints),
-    ui.badge(info.access),
+    ui.badge(info.access === "open" ? "open to all" : "members only"),
     info.subscribed ? ui.badge("subscribed", "good") : ui.badge("local only"),
   );
   return h(
@@ -86,29 +101,40 @@ function heading(view: View, object: ObjectHandle, info: ObjectInfo, blueprints:
 
 function figures(info: ObjectInfo): HTMLElement {
   const values = {
-    Vertices: ui.figure(info.vertices),
+    "Vertices held": ui.figure(info.vertices),
     Heads: ui.figure(info.heads.length),
     Final: ui.figure(info.final),
     Epoch: ui.figure(info.epoch),
     Pending: ui.figure(info.pending),
     Outbox: info.outbox > 0 && ui.figure(info.outbox),
     Peers: ui.figure(info.peers),
-    "State hash": ui.copyable(info.state_hash),
+    "State hash": info.state_hash !== null && ui.copyable(info.state_hash),
   };
   return ui.facts(values, "card.figures");
 }
 
 function warnings(view: View, object: ObjectHandle, info: ObjectInfo): Child {
   const [fork] = info.forks;
-  const resend = ui.action("Send again", () => view.send("POST", `${object.path}/resend`), "small");
+  // A fork raises an alarm too, and has its own notice below.
+  const alarms = info.alarms.filter(
+    (alarm) => !info.forks.some(({ vertices }) => vertices.every((id) => alarm.includes(id))),
+  );
+  const sendAgain = async (): Promise<void> => {
+    const { vertices, failed } = await view.send<Resent>("POST", `${object.path}/resend`);
+    if (vertices.length > 0) ui.toast(`Sent ${count(vertices.length, "write")} again`);
+    if (failed[0])
+      ui.toast(`${count(failed.length, "write")} failed, and can be sent later: ${failed[0].reason}`, true);
+  };
+  const resend = ui.action("Send again", sendAgain, "small");
   return [
     info.paused !== null && h("p.notice", {}, `Paused: ${info.paused}`),
-    info.alarms.slice(-5).map((alarm) => h("p.notice", {}, alarm)),
+    alarms.slice(-5).map((alarm) => h("p.notice", {}, ui.withShortIds(alarm))),
     fork &&
       h(
         "p.notice.warn",
         {},
-        `${ui.short(fork.author)} signed two vertices with seq ${fork.seq}, so its key has written from two places.`,
+        ui.copyable(fork.author),
+        ` signed two vertices with seq ${fork.seq}, so its key has written from two places.`,
         info.forks.length > 1 && ` There are ${count(info.forks.length, "fork")} in all.`,
       ),
     info.shut_out > 0 &&

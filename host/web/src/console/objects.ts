@@ -27,6 +27,10 @@ export function objectsPage(view: View): Child {
       ({ object, name }) => object.startsWith(wanted) || name?.toLowerCase().includes(wanted),
     );
     if (found.length === 0) return ui.empty("Nothing matches", "The filter looks at names and at the start of ids.");
+    found.sort(
+      (a, b) =>
+        Number(a.name === null) - Number(b.name === null) || (a.name ?? a.object).localeCompare(b.name ?? b.object),
+    );
     const row = (object: ObjectSummary): Child[] => [
       ui.objectLink(object.object, object.name ?? "Unnamed"),
       ui.copyable(object.object),
@@ -36,7 +40,10 @@ export function objectsPage(view: View): Child {
       ui.figure(object.epoch),
     ];
     return [
-      ui.table(["Name", "Id", "Blueprint", "Replication", "#Vertices", "#Epoch"], found.slice(0, MAX_ROWS).map(row)),
+      ui.table(
+        ["Name", "Id", "Blueprint", "Replication", "#Vertices held", "#Epoch"],
+        found.slice(0, MAX_ROWS).map(row),
+      ),
       found.length > MAX_ROWS && h("p.loading", {}, `${ui.figure(found.length - MAX_ROWS)} more. Use the filter.`),
     ];
   });

@@ -14,6 +14,7 @@ export function peersPage(view: View): Child {
     );
   };
   const whole = (text: string): Child => h("div", {}, ui.copyable(text, text));
+  const place = (address: string): Child => h("div", {}, ui.copyable(address, address.replace(/\/p2p\/\w+$/, "")));
   const node = view.live(
     () => view.get<NodeInfo>("/v1/node"),
     ({ id, peer, addresses, online }) => [
@@ -38,7 +39,7 @@ export function peersPage(view: View): Child {
     ({ peers }) => {
       if (peers.length === 0)
         return ui.empty("No peers", "Connect to one by its address, or subscribe to an object with a ticket.");
-      const rows = peers.map(({ peer, addresses }) => [whole(peer), addresses.map(whole)]);
+      const rows = peers.map(({ peer, addresses }) => [whole(peer), addresses.map(place)]);
       return ui.table(["Peer id", "Connected at"], rows);
     },
   );

@@ -13,9 +13,7 @@ export function settingsTab(view: View, object: ObjectHandle): Child {
     return { id, name, blueprint, creator, limits, subscribed };
   };
   const save = async (name: string): Promise<void> => {
-    const href = URL.createObjectURL(await view.client.download(`${object.path}/bundle`));
-    h("a", { href, download: `${name}.drp` }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    ui.save(`${name}.drp`, await view.client.download(`${object.path}/bundle`));
   };
   const upgrade = async (current: string): Promise<void> => {
     const blueprint = await blueprintChoice(view, current);

@@ -40,10 +40,27 @@ export function stateTab(view: View, object: ObjectHandle): Child {
   });
 }
 
+/** Most values are encoded by the blueprint, so the text in them is shown as text between the other bytes. */
+function bytes(hex: string): Child {
+  const data = Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));
+  const parts = String.fromCharCode(...data).split(/((?:[ -~]|[\xc2-\xf4][\x80-\xbf]{1,3}){3,})/);
+  let end = 0;
+  return parts.map((part, index) => {
+    const start = end;
+    end += part.length;
+    const text = new TextDecoder().decode(data.subarray(start, end));
+    if (index % 2 === 1 && !text.includes("\ufffd")) return text;
+    return part !== "" && h("span.bytes", { title: "Bytes in hexadecimal" }, hex.slice(2 * start, 2 * end));
+  });
+}
+
 function row({ path, kind, values, truncated }: Cell): Child[] {
-  const segments = path.map((segment, index) => [index > 0 && h("span.muted", {}, " / "), segment]);
+  const segments = path.map((segment, index) => [
+    index > 0 && h("span.muted", {}, " / "),
+    segment || h("span.muted", {}, '""'),
+  ]);
   const shown = values.map((item) =>
-    h("pre", {}, "text" in item ? item.text : [h("span.muted", {}, "hex "), item.hex]),
+    h("pre", {}, "hex" in item ? bytes(item.hex) : item.text || h("span.muted", {}, '""')),
   );
   return [
     h("code.path", {}, path.length > 0 ? segments : h("span.muted", {}, "(root)")),

@@ -1,7 +1,7 @@
 // Limited tokens for apps.
 
 import { type Child, h } from "../ui/dom.ts";
-import type { Token } from "./api.ts";
+import type { ObjectSummary, Token } from "./api.ts";
 import type { View } from "./view.ts";
 import * as ui from "./widgets.ts";
 
@@ -10,19 +10,27 @@ export function tokensPage(view: View): Child {
     ui.ask(`Revoke ${name}?`, "Revoke", h("p.muted", {}, "Apps that hold it lose their access at once."), () =>
       view.send("DELETE", `/v1/tokens/${encodeURIComponent(id)}`),
     );
-  const row = (token: Token): Child[] => [
+  const row = (token: Token, names: Record<string, string | null>): Child[] => [
     token.name,
     ui.badge(token.access, token.access === "write" ? "warn" : ""),
-    h("span.row", {}, ...token.objects.map((id) => ui.objectLink(id))),
+    h("span.row", {}, ...token.objects.map((id) => ui.objectLink(id, names[id]))),
     token.origins.join(", ") || h("span.muted", {}, "none"),
     ui.action("Revoke", () => revoke(token), "small.danger"),
   ];
-  const list = view.live(
-    () => view.get<{ tokens: Token[] }>("/v1/tokens"),
-    ({ tokens }) =>
-      tokens.length === 0
-        ? ui.empty("No limited tokens", "Give each app its own, so that none has to hold the operator's.")
-        : ui.table(["Name", "Access", "Objects", "Origins", "#"], tokens.map(row)),
+  const load = async () => {
+    const [{ tokens }, { objects }] = await Promise.all([
+      view.get<{ tokens: Token[] }>("/v1/tokens"),
+      view.get<{ objects: ObjectSummary[] }>("/v1/objects"),
+    ]);
+    return { tokens, names: Object.fromEntries(objects.map(({ object, name }) => [object, name])) };
+  };
+  const list = view.live(load, ({ tokens, names }) =>
+    tokens.length === 0
+      ? ui.empty("No limited tokens", "Give each app its own, so that none has to hold the operator's.")
+      : ui.table(
+          ["Name", "Access", "Objects", "Origins", "#"],
+          tokens.map((token) => row(token, names)),
+        ),
   );
   const add = ui.action("New token", () => create(view), "primary");
   return [ui.heading("Tokens", "Revocable access to chosen objects.", add), h("section.card", {}, list)];

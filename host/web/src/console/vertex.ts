@@ -5,6 +5,7 @@ import type { Entry } from "./api.ts";
 import * as ui from "./widgets.ts";
 
 const MAX_ITEMS = 50;
+const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
 
 export function vertexDetail(entry: Entry, self: string, reveal: (vertex: string) => Promise<void>): Child {
   const { origin } = entry;
@@ -21,17 +22,21 @@ export function vertexDetail(entry: Entry, self: string, reveal: (vertex: string
       "div.function",
       {},
       ui.value(calls.length > 0 ? calls.join("\n") : entry.summary),
-      entry.reason !== null && h("p.notice", {}, entry.reason),
+      entry.reason !== null &&
+        h(entry.status === "void" ? "p.notice" : "p.notice.warn", {}, ui.withShortIds(entry.reason)),
     ),
     ui.facts({
       Author: ui.person(entry.author, self),
+      Position: ui.figure(entry.position),
       Seq: ui.figure(entry.seq),
       Kind: entry.kind,
-      "Claimed time": Number.isNaN(date.getTime()) ? entry.time : date.toLocaleString(),
+      "Claimed time": Number.isNaN(date.getTime()) ? entry.time : MOMENT.format(date),
       "Known epoch": entry.epoch,
       "Depends on": some(entry.deps, (dep) => ui.action(ui.short(dep), () => reveal(dep), "copy.link")),
       Events: some(entry.events, ({ name, data }) => h("pre", {}, `${name} ${data.slice(0, 500)}`)),
-      "Signals to": some(entry.signals, ({ object }) => ui.objectLink(object)),
+      "Signals to": some(entry.signals, ({ object, certified }) =>
+        h("span.row", {}, ui.objectLink(object), ui.badge(certified ? "certified" : "immediate")),
+      ),
       "Signal from":
         origin && h("span.row", {}, ui.objectLink(origin.object), ui.badge(origin.certified ? "certified" : "claimed")),
     }),

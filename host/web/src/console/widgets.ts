@@ -1,6 +1,7 @@
 // The parts that pages are made of.
 
 import { type Child, fill, h, messageOf } from "../ui/dom.ts";
+import type { Func } from "./api.ts";
 
 const MAX_SHOWN_CHARACTERS = 20_000;
 
@@ -49,7 +50,22 @@ export function size(bytes: number): string {
 
 /** Shows `label`, and copies the whole of `text` when pressed. */
 export function copyable(text: string, label = short(text)): HTMLElement {
-  return h("button.copy", { type: "button", title: `Copy ${text}`, click: () => void copy(text, label) }, label);
+  return h(
+    `button.copy.${label.length > 16 ? "long" : ""}`,
+    { type: "button", title: `Copy ${text}`, click: () => void copy(text, label) },
+    label,
+  );
+}
+
+/** A message of the node's, with each id in it cut short. */
+export function withShortIds(message: string): Child {
+  return message.split(/\b([0-9a-f]{64})\b/).map((part, index) => (index % 2 === 1 ? copyable(part) : part));
+}
+
+/** A function's name and type, as in `add(n: s64)`. */
+export function signature({ name, signature }: Func, style = ""): HTMLElement {
+  const type = signature.slice(name.length).replace(/^: func/, "");
+  return h(`p.signature.${style}`, { title: signature }, h("strong", {}, name), h("span.muted", {}, type));
 }
 
 export async function copy(text: string, label: string): Promise<void> {
@@ -115,6 +131,12 @@ export function upload(label: string, task: (file: File) => Promise<void>, style
   const input = h("input", { type: "file", hidden: true, change });
   const button = h(`button.${style}`, { type: "button", click: () => input.click() }, label);
   return [button, input];
+}
+
+export function save(name: string, contents: Blob): void {
+  const href = URL.createObjectURL(contents);
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 export function labelled(label: Child, control: HTMLElement, hint?: string): HTMLElement {

@@ -52,10 +52,11 @@ async function build(pane: (side: Side) => Child | Promise<Child>): Promise<Chil
     const report = (error: unknown): void => fill(problem, error === null ? null : messageOf(error));
     const inspect = coalesce(async () => {
       try {
-        const info = await object.client.request<{ state_hash: string; vertices: number }>("GET", object.path);
-        hashes[index] = info.state_hash;
-        fill(figures, `${count(info.vertices, "vertex", "vertices")} · state ${info.state_hash.slice(0, 8)}`);
-        const same = hashes[0] === hashes[1];
+        const info = await object.client.request<{ state_hash: string | null; vertices: number }>("GET", object.path);
+        hashes[index] = info.state_hash ?? undefined;
+        const state = info.state_hash === null ? "paused" : `state ${info.state_hash.slice(0, 8)}`;
+        fill(figures, `${count(info.vertices, "vertex", "vertices")} · ${state}`);
+        const same = hashes[0] !== undefined && hashes[0] === hashes[1];
         fill(verdict, h(`span.badge.${same ? "good" : "warn"}`, {}, same ? "Same state" : "States differ"));
       } catch (error) {
         report(error);
