@@ -4,6 +4,7 @@ import { Joined } from "./cells.ts";
 import { log, random } from "./context.ts";
 import { Refusal } from "./refusal.ts";
 import { find, place, State } from "./state.ts";
+import { fromEngine, type Places, toEngine } from "./unsigned.ts";
 import { decode, encode, toJson } from "./values.ts";
 
 /** The place in the sources of each line of the bundle, one to a line. `drp build` defines it. */
@@ -31,19 +32,31 @@ function explain(error: Error): string {
 
 type Exported = (...args: never[]) => unknown;
 
+/** Whether a function returns a `result`, and which of its values need converting. */
+interface Signature {
+  fallible: boolean;
+  params: Places | null;
+  ok: Places | null;
+  err: Places | null;
+}
+
 /** Makes an export of `body`. Only a fallible one can refuse, and all else that it throws is logged and traps. */
-function exported(body: Exported, fallible: boolean): Exported {
+function exported(body: Exported, { fallible, params, ok, err }: Signature): Exported {
   return (...args) => {
     running = true;
     try {
-      const result = body(...args);
+      const result = body(...(fromEngine(args, params) as never[]));
       if (result instanceof Promise) throw new TypeError("a blueprint's function cannot be async");
-      return result ?? null;
+      return toEngine(result ?? null, ok);
     } catch (error) {
-      if (fallible && error instanceof Refusal) throw error;
+      if (fallible && error instanceof Refusal) throw { payload: toEngine(error.payload, err) };
       log(`Uncaught ${show(error)}`);
-      // The engine would pass off an error with a message as the function's `err`.
-      throw Object.assign(new Error(), { message: undefined, stack: undefined });
+      // The engine passes off whatever is thrown as the function's `err`, and traps only if it cannot read that.
+      throw {
+        get payload(): never {
+          throw error;
+        },
+      };
     }
   };
 }
@@ -69,13 +82,13 @@ export class Glue {
     }
   }
 
-  method(name: string, fallible: boolean): Exported {
+  method(name: string, signature: Signature): Exported {
     const method: unknown = Reflect.get(this.#state, name);
     if (typeof method !== "function") {
       const mend = method === undefined ? "add a method of that name" : "rename the field that hides its method";
       throw new TypeError(`the world exports \`${name}\`; ${mend}`);
     }
-    return exported(method.bind(this.#state), fallible);
+    return exported(method.bind(this.#state), signature);
   }
 
   semantics(): { rank: Exported; merge: Exported } {
@@ -84,6 +97,7 @@ export class Glue {
       if (!(cell instanceof Joined)) throw new TypeError(`the state has no \`Joined\` cell at ${at.join("/")}`);
       return encode(cell.merge(decode(ours), decode(theirs)));
     };
-    return { rank: (name: string) => this.#ranks.get(name) ?? 0, merge: exported(merge, false) };
+    const signature = { fallible: false, params: null, ok: null, err: null };
+    return { rank: (name: string) => this.#ranks.get(name) ?? 0, merge: exported(merge, signature) };
   }
 }

@@ -8,10 +8,10 @@ import { ensure, refusing } from "./refusal.ts";
 import { ALL, path, State } from "./state.ts";
 import { decode, encode } from "./values.ts";
 
-/** The engine would wrap or cut any other number without a word. */
+/** A `u32` as the engine wants it. It would wrap or cut any other number without a word. */
 function whole(index: number): number {
   ensure(index >>> 0 === index, `${index} is no index or count`);
-  return index;
+  return index | 0;
 }
 
 /** Text that many can edit at once. Indexes count code points, and concurrent runs of typing never interleave. */

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use drp_core::program::FailureKind;
-use drp_tests::{Lab, Rng};
+use drp_tests::{Lab, LabOptions, Rng, load_guest};
 use serde_json::{Value, json};
 
-use super::{in_each, list, settled, try_call};
+use super::{call, column, in_each, settled, try_call};
 
 in_each!("tasks" in [ts, python, c]: the_task_list_matches_rust, every_other_type_matches_rust);
 
@@ -50,9 +50,27 @@ fn every_other_type_matches_rust(guest: &str) {
     }
 }
 
+/// Concurrent insertions at one place are sorted by a hash of the object and the author, and the blueprint is part of
+/// the object's id. This finds an object in which they sort by replica, so that languages can be compared.
+fn aligned(guest: &str) -> Lab {
+    let object = |seed| {
+        let options = LabOptions { replicas: REPLICAS, seed, ..LabOptions::default() };
+        Lab::new(load_guest(guest), &[json!("chores")], &options).unwrap()
+    };
+    let sorts_by_replica = |seed: &u64| {
+        let (mut lab, titles) = (object(*seed), Vec::from_iter((0..REPLICAS).map(|replica| replica.to_string())));
+        for (replica, title) in titles.iter().enumerate() {
+            call(&mut lab, replica, "add", json!([null, title]));
+            lab.send(replica, 0).unwrap();
+        }
+        column(&lab.query(0, "tasks", &[]).unwrap(), "title") == json!(titles)
+    };
+    object((0..200).find(sorts_by_replica).unwrap())
+}
+
 /// Runs one history in `guest` and in Rust, and returns the updates that succeeded.
 fn compare(guest: &str, seed: u64, queries: &[&str], update: impl Fn(&mut Rng) -> Update) -> Vec<Update> {
-    let mut labs = [list(guest, REPLICAS), list("tasks-rust", REPLICAS)];
+    let mut labs = [aligned(guest), aligned("tasks-rust")];
     let (mut rng, mut applied) = (Rng::new(seed), Vec::new());
     for step in 0..60 {
         let (replica, context) = (rng.below(REPLICAS), format!("seed {seed}, step {step}"));

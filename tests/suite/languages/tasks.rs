@@ -3,7 +3,7 @@
 use drp_core::abi::Kind;
 use drp_core::program::{FailureKind, Program};
 use drp_core::{Call, Lookup, Notice};
-use drp_tests::{Lab, LabOptions, load_guest, standard};
+use drp_tests::{Lab, LabOptions, load, load_guest};
 use serde_json::json;
 
 use super::{call, column, in_each, list, refusal, settled, try_call};
@@ -98,8 +98,8 @@ fn a_refusal_changes_nothing(guest: &str) {
     let mut lab = shared(guest, &["sweep"]);
     assert_eq!(refusal(try_call(&mut lab, 0, "add", json!([null, ""]))), "a task needs a title");
     assert_eq!(refusal(try_call(&mut lab, 0, "report", json!([0, 101, 1]))), "101 percent on day 1 is out of range");
-    let from_the_host = refusal(try_call(&mut lab, 0, "add", json!([77, "mop"])));
-    assert!(from_the_host.contains("77"), "{from_the_host}");
+    let from_the_host = refusal(try_call(&mut lab, 0, "add", json!([u32::MAX, "mop"])));
+    assert!(from_the_host.contains("4294967295"), "{from_the_host}");
     assert!(lab.agrees().unwrap());
 }
 
@@ -112,6 +112,7 @@ fn a_bug_traps_and_shows_its_message(guest: &str) {
         "tasks-python" => "File \"probe.py\", line",
         _ => "at exports_updates_crash",
     };
+    println!("{failure}\n{}", failure.detail);
     assert!(failure.detail.contains("the oven is on fire") && failure.detail.contains(place), "{}", failure.detail);
 }
 
@@ -131,7 +132,13 @@ fn a_batch_runs_in_one_instance(guest: &str) {
 fn migrate_runs_at_an_upgrade(guest: &str) {
     let next = load_guest(guest);
     let options = LabOptions { replicas: 1, keepers: vec![0], ..LabOptions::default() };
-    let mut lab = Lab::new(standard("counter"), &[], &options).unwrap();
+    let first = br#"(component
+        (core module $m (func (export "f")))
+        (core instance $i (instantiate $m))
+        (func $f (canon lift (core func $i "f")))
+        (instance $updates (export "finish-all" (func $f)))
+        (export "updates" (instance $updates)))"#;
+    let mut lab = Lab::new(load(first), &[], &options).unwrap();
     let (now, replica) = (lab.tick(), &mut lab.replicas[0]);
     replica.upgrade(&*next, now).unwrap();
     let library = |id| if id == next.id() { Lookup::Ready(next.clone()) } else { Lookup::Missing };

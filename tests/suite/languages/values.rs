@@ -21,12 +21,12 @@ fn every_wit_value_survives_a_cell_a_pin_and_a_signal(guest: &str) {
         "big-number": "18446744073709551615", "ratio": "-Infinity", "letter": "🙂", "from": "~n1 \"\u{0}é",
         "mood": "very-glad", "shapes": [{"tag": "round-dot", "value": 0.1}, {"tag": "none", "value": null}],
         "maybe": {"tag": "some", "value": null},
-        "outcomes": [{"tag": "ok", "value": -128}, {"tag": "err", "value": "~S"}],
-        "pair": [true, -7], "bytes": [0, 255, 128], "numbers": [4_294_967_295_u32, 0],
+        "outcomes": [{"tag": "ok", "value": u32::MAX}, {"tag": "err", "value": "~S"}],
+        "pair": [true, 1_u32 << 31], "bytes": [0, 255, 128], "numbers": [u32::MAX, 0], "signs": [-128, 127],
     });
     let empty = json!({
         "big-number": 0, "ratio": 2.5, "letter": "~", "from": "", "mood": "calm", "shapes": [], "maybe": null,
-        "outcomes": [], "pair": [false, null], "bytes": [], "numbers": [],
+        "outcomes": [], "pair": [false, null], "bytes": [], "numbers": [], "signs": [],
     });
     let (mut lab, mut target) = (object(guest, 0), object(guest, 1));
     assert_eq!(settled(&mut lab, "kept"), json!(null));

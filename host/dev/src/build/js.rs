@@ -1,6 +1,7 @@
 //! Builds a JavaScript or TypeScript blueprint: esbuild bundles it, and QuickJS runs it.
 
 mod types;
+mod unsigned;
 
 use std::fmt::Write;
 use std::fs;
@@ -76,7 +77,7 @@ fn entry(world: &World, main: &str) -> String {
         let mut members = Vec::new();
         for function in &export.functions {
             let name = function.name.to_lower_camel_case();
-            let method = format!("glue.method({name:?}, {})", world.result(function).is_some());
+            let method = format!("glue.method({name:?}, {})", unsigned::signature(world, function));
             if matches!(export.interface, Some("updates" | "receivers")) {
                 ranked.insert(name.clone(), function.name.as_str().into());
             }

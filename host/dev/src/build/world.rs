@@ -105,11 +105,17 @@ impl World {
 
     /// What a type is behind its aliases. None for a primitive.
     pub fn definition(&self, ty: Type) -> Option<&TypeDefKind> {
-        let Type::Id(id) = ty else { return None };
-        match &self.resolve.types[id].kind {
-            TypeDefKind::Type(alias) => self.definition(*alias),
-            kind => Some(kind),
+        let Type::Id(id) = self.unalias(ty) else { return None };
+        Some(&self.resolve.types[id].kind)
+    }
+
+    pub fn unalias(&self, mut ty: Type) -> Type {
+        while let Type::Id(id) = ty
+            && let TypeDefKind::Type(alias) = self.resolve.types[id].kind
+        {
+            ty = alias;
         }
+        ty
     }
 
     /// Writes everything as one file in `folder`, whose world is called `guest`.
