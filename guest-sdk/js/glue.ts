@@ -54,7 +54,7 @@ function exported(body: Exported, { fallible, params, ok, err }: Signature): Exp
       // The engine passes off whatever is thrown as the function's `err`, and traps only if it cannot read that.
       throw {
         get payload(): never {
-          throw error;
+          throw "see the exception above";
         },
       };
     }

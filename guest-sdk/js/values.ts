@@ -3,7 +3,7 @@
  * marked with a leading `~`.
  */
 
-/** Takes null, booleans, numbers, bigints, strings, arrays, plain objects, `Uint8Array`, `Date`, `Map` and `Set`. */
+/** Takes JSON data, bigints, `Uint8Array`, `Int8Array`, `Date`, `Map` and `Set`. */
 export function encode(value: unknown): Uint8Array {
   return utf8(write(value));
 }
@@ -40,6 +40,7 @@ function write(value: unknown): string {
 function writeObject(value: object): string {
   if (Array.isArray(value)) return `[${Array.from(value, write)}]`;
   if (value instanceof Uint8Array) return `"~b${value.toBase64()}"`;
+  if (value instanceof Int8Array) return `"~i${new Uint8Array(value).toBase64()}"`;
   if (value instanceof Date) return `"~d${value.getTime()}"`;
   if (value instanceof Set) return `[${['"~S"', ...Array.from(value, write).sort()]}]`;
   if (value instanceof Map) return `[${['"~M"', ...Array.from(value, write).sort()]}]`;
@@ -70,6 +71,8 @@ function revive(value: unknown): unknown {
       return undefined;
     case "b":
       return Uint8Array.fromBase64(rest);
+    case "i":
+      return new Int8Array(Uint8Array.fromBase64(rest));
     case "d":
       return new Date(Number(rest));
     case "S":

@@ -1,12 +1,16 @@
 //! Seeded concurrent histories, in which each language must answer every call and query as Rust does.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use drp_core::program::FailureKind;
+use drp_core::BlueprintId;
+use drp_core::abi::Abi;
+use drp_core::limits::Limits;
+use drp_core::program::{FailureKind, Fault, Host, Invocation, Program, Run};
 use drp_tests::{Lab, LabOptions, Rng, load_guest};
 use serde_json::{Value, json};
 
-use super::{call, column, in_each, settled, try_call};
+use super::{in_each, settled, try_call};
 
 in_each!("tasks" in [ts, python, c]: the_task_list_matches_rust, every_other_type_matches_rust);
 
@@ -50,27 +54,33 @@ fn every_other_type_matches_rust(guest: &str) {
     }
 }
 
-/// Concurrent insertions at one place are sorted by a hash of the object and the author, and the blueprint is part of
-/// the object's id. This finds an object in which they sort by replica, so that languages can be compared.
-fn aligned(guest: &str) -> Lab {
-    let object = |seed| {
-        let options = LabOptions { replicas: REPLICAS, seed, ..LabOptions::default() };
-        Lab::new(load_guest(guest), &[json!("chores")], &options).unwrap()
-    };
-    let sorts_by_replica = |seed: &u64| {
-        let (mut lab, titles) = (object(*seed), Vec::from_iter((0..REPLICAS).map(|replica| replica.to_string())));
-        for (replica, title) in titles.iter().enumerate() {
-            call(&mut lab, replica, "add", json!([null, title]));
-            lab.send(replica, 0).unwrap();
-        }
-        column(&lab.query(0, "tasks", &[]).unwrap(), "title") == json!(titles)
-    };
-    object((0..200).find(sorts_by_replica).unwrap())
+/// A blueprint under a name that all languages share. Concurrent insertions at one place are sorted by a hash that
+/// covers the object's id, and so the blueprint's, and only histories of one object can be compared.
+struct Anonymous(Arc<dyn Program>);
+
+impl Program for Anonymous {
+    fn id(&self) -> BlueprintId {
+        BlueprintId([0; 32])
+    }
+
+    fn abi(&self) -> &Abi {
+        self.0.abi()
+    }
+
+    fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
+        self.0.run(calls, limits, host)
+    }
+
+    fn merge(&self, path: &[String], a: &[u8], b: &[u8], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
+        self.0.merge(path, a, b, limits, host)
+    }
 }
 
 /// Runs one history in `guest` and in Rust, and returns the updates that succeeded.
 fn compare(guest: &str, seed: u64, queries: &[&str], update: impl Fn(&mut Rng) -> Update) -> Vec<Update> {
-    let mut labs = [aligned(guest), aligned("tasks-rust")];
+    let options = LabOptions { replicas: REPLICAS, seed, ..LabOptions::default() };
+    let lab = |guest| Lab::new(Arc::new(Anonymous(load_guest(guest))), &[json!("chores")], &options).unwrap();
+    let mut labs = [guest, "tasks-rust"].map(lab);
     let (mut rng, mut applied) = (Rng::new(seed), Vec::new());
     for step in 0..60 {
         let (replica, context) = (rng.below(REPLICAS), format!("seed {seed}, step {step}"));

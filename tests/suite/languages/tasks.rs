@@ -112,7 +112,6 @@ fn a_bug_traps_and_shows_its_message(guest: &str) {
         "tasks-python" => "File \"probe.py\", line",
         _ => "at exports_updates_crash",
     };
-    println!("{failure}\n{}", failure.detail);
     assert!(failure.detail.contains("the oven is on fire") && failure.detail.contains(place), "{}", failure.detail);
 }
 

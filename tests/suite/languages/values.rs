@@ -23,10 +23,11 @@ fn every_wit_value_survives_a_cell_a_pin_and_a_signal(guest: &str) {
         "maybe": {"tag": "some", "value": null},
         "outcomes": [{"tag": "ok", "value": u32::MAX}, {"tag": "err", "value": "~S"}],
         "pair": [true, 1_u32 << 31], "bytes": [0, 255, 128], "numbers": [u32::MAX, 0], "signs": [-128, 127],
+        "wide": [[0.5], [-1], [65535]],
     });
     let empty = json!({
         "big-number": 0, "ratio": 2.5, "letter": "~", "from": "", "mood": "calm", "shapes": [], "maybe": null,
-        "outcomes": [], "pair": [false, null], "bytes": [], "numbers": [], "signs": [],
+        "outcomes": [], "pair": [false, null], "bytes": [], "numbers": [], "signs": [], "wide": [[], [], []],
     });
     let (mut lab, mut target) = (object(guest, 0), object(guest, 1));
     assert_eq!(settled(&mut lab, "kept"), json!(null));

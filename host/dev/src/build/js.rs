@@ -11,7 +11,7 @@ use std::process::Command;
 use heck::ToLowerCamelCase;
 use serde_json::{Value, json};
 
-use super::project::Project;
+use super::project::{Project, empty};
 use super::world::World;
 use super::{BuildError, tool, write};
 
@@ -40,10 +40,11 @@ pub(super) fn build(project: Project) -> Result<PathBuf, BuildError> {
         npm(tools)
     })?;
     if let Some(dependencies) = dependencies(project.dir)? {
-        match project.dir.join("node_modules").is_dir() {
-            true => drop(project.installed("packages", &dependencies, |_| npm(project.dir))?),
-            false => npm(project.dir)?,
+        // The packages go where editors look for them, and target/packages only records that they are there.
+        if !project.dir.join("node_modules").is_dir() {
+            empty(&project.target.join("packages"))?;
         }
+        project.installed("packages", &dependencies, |_| npm(project.dir))?;
     }
 
     write(&project.target.join("wit.d.ts"), types::declare(&project.world)?)?;

@@ -8,7 +8,7 @@ use drp_sdk::{
 };
 use probe::Probe;
 use serde::{Deserialize, Serialize};
-use wit::{Observation, Step, Overview, Task};
+use wit::{Observation, Overview, Step, Task};
 
 #[derive(Default, Serialize, Deserialize)]
 struct Progress {
@@ -130,7 +130,15 @@ impl Tasks {
         let task = |item: Item| {
             let Progress { percent, days } = item.progress.get().unwrap_or_default();
             let (number, done) = (item.number.get_or_default(), item.done.get_or_default());
-            Task { number, title: item.title.get(), tags: item.tags.items(), percent, days, done, source: item.source.get() }
+            Task {
+                number,
+                title: item.title.get(),
+                tags: item.tags.items(),
+                percent,
+                days,
+                done,
+                source: item.source.get(),
+            }
         };
         self.items.items().into_iter().map(task).collect()
     }

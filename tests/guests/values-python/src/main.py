@@ -1,3 +1,6 @@
+from dataclasses import replace
+from typing import cast
+
 from drp import Cell, Joined, Refusal, State, blueprint, context, signals
 from wit_world.imports.types import Marks, Mood, Sample
 
@@ -13,7 +16,10 @@ class Values(State):
         self.marks.set(context.pin("marks", marks))
 
     def forward(self, to: str) -> None:
-        signals.send(to, "accept", self.sample.get())
+        if sample := self.sample.get():
+            # A `list<s8>` arrives as bytes, which a signal would send without their signs.
+            signs = memoryview(sample.signs).cast("b").tolist()
+            signals.send(to, "accept", replace(sample, signs=cast(bytes, signs)))
 
     def gather(self, key: str, n: int) -> None:
         self.groups.join({key: {n}})

@@ -10,7 +10,7 @@ use crate::build::BuildError;
 use crate::build::world::World;
 
 /// Names that the declarations need for themselves.
-const TAKEN: [&str; 2] = ["Blueprint", "Uint8Array"];
+const TAKEN: [&str; 3] = ["Blueprint", "Int8Array", "Uint8Array"];
 
 struct Declarations<'a> {
     world: &'a World,
@@ -80,6 +80,7 @@ impl Declarations<'_> {
         Ok(match kind {
             TypeDefKind::Type(ty) => self.of(*ty)?,
             TypeDefKind::List(Type::U8) => "Uint8Array".into(),
+            TypeDefKind::List(Type::S8) => "Int8Array".into(),
             TypeDefKind::List(ty) => format!("({})[]", self.of(*ty)?),
             TypeDefKind::Tuple(tuple) => format!("[{}]", self.each(&tuple.types, |this, ty| this.of(*ty))?.join(", ")),
             TypeDefKind::Option(ty) if self.is_option(*ty) => self.cases(&[("none", None), ("some", Some(*ty))])?,
