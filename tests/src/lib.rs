@@ -6,6 +6,7 @@ pub mod bench;
 mod components;
 pub mod fuzz;
 mod guests;
+pub mod netns;
 pub mod sim;
 pub mod traces;
 

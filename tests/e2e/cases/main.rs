@@ -1,1 +1,21 @@
-//! The `drp` binary, as separate processes on loopback.
+//! The `drp` binary, as separate processes on loopback or in network namespaces of their own.
+
+mod access;
+mod bad_input;
+mod commands;
+mod develop;
+mod discovery;
+mod docs;
+mod durability;
+mod faults;
+mod guards;
+mod http;
+mod namespaces;
+mod operations;
+mod replication;
+mod scale;
+mod signals;
+mod snapshots;
+mod support;
+mod typed;
+mod types;
