@@ -60,7 +60,7 @@ fn a_wrong_argument_or_name_is_named() {
         (&["query", "pruse", "balance"], &["no object", "pruse"]),
         (&["status", ""], &["no object"]),
         (&["status", "../node"], &["no object"]),
-        (&["subscribe", "nonsense@nowhere"], &["nonsense"]),
+        (&["subscribe", "nonsense@nowhere"], &["nowhere", "address"]),
         (&["create", "walet"], &["walet"]),
         (&["create", "wallet"], &["balance: u64"]),
         (&["create", "set", "both-win"], &["add-wins", "remove-wins"]),

@@ -37,8 +37,8 @@ fn a_full_disk_is_named_and_a_restart_finds_every_acknowledged_write() {
         }
     };
     assert!(!acknowledged.is_empty());
-    refusal.fails(500, "No space left");
-    node.drp(&["call", &id, "set", "k", "v"]).fails(&["store.db", "No space left"]);
+    refusal.fails(500, "is full");
+    node.drp(&["call", &id, "set", "k", "v"]).fails(&["store.db", "is full"]);
     node.request("GET", "/healthz").send().fails(503, "store");
     assert_eq!(node.metric("drp_store_failed"), 1);
 

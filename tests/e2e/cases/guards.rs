@@ -145,6 +145,6 @@ fn an_oversized_body_gets_413() {
         assert_eq!(open_raw(&node, &head).1, 413, "{route}");
     }
     node.update(&id, "set", json!(["k", "x".repeat(16 << 20)])).send().fails(413, "16 MiB");
-    node.update(&id, "set", json!(["k", "x".repeat(15 << 20)])).send().fails(413, "");
+    node.update(&id, "set", json!(["k", "x".repeat(15 << 20)])).send().fails(422, "over the limit");
     assert_eq!(holdings(&node), before);
 }

@@ -87,16 +87,20 @@ fn sigterm_ends_streams_and_peers_links_and_keeps_the_writes() {
 
 #[test]
 fn an_idle_object_leaves_memory_and_still_replicates() {
-    let [a, b] = [(); 2].map(|()| Node::configured("objects.idle_seconds = 1"));
-    let id = a.create("counter", json!([]));
-    b.join(&a, &id);
-    let mut values = b.on("GET", &id, "/events?query=value").events();
+    // On its keeper an object also stays until its writes are final.
+    let [a, b] = [(); 2].map(|()| Node::configured("[objects]\nidle_seconds = 1\nsnapshot_seconds = 2"));
+    let ids = [json!([]), json!([a.key()])]
+        .map(|keepers| a.create_with(json!({ "blueprint": "counter", "keepers": keepers })));
+    ids.iter().for_each(|id| b.join(&a, id));
+    let mut watches = ids.each_ref().map(|id| b.on("GET", id, "/events?query=value").events());
     for total in 1..=2 {
         until_eq(|| [&a, &b].map(|node| node.metric("drp_objects_loaded")), [0, 0]);
-        a.call(&id, "add", json!([1]));
-        assert!(values.any(|event| event["result"] == total));
+        for (id, values) in ids.iter().zip(&mut watches) {
+            a.call(id, "add", json!([1]));
+            assert!(values.any(|event| event["result"] == total));
+        }
     }
-    agree(&[&a, &b], &id);
+    ids.iter().for_each(|id| agree(&[&a, &b], id));
 }
 
 #[test]

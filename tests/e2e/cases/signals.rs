@@ -99,7 +99,7 @@ fn a_bad_immediate_signal_is_refused_whole() {
         (json!([y, "ab".repeat(32)]), "abababab"),
         (json!([y, deaf]), "receive"),
         (json!([y, closed]), "writer"),
-        (json!([y, x, y, x, y, x, y, x, y, x]), "deep"),
+        (json!([y, x, y, x, y, x, y, x, y, x]), "depth"),
     ] {
         node.drp(&["call", &x, "notify", "hello", &route.to_string()]).fails(&[message]);
     }
