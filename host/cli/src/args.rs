@@ -289,7 +289,15 @@ pub enum Govern {
     /// Fold the state in another object's bundle into this one
     Merge { object: String, file: PathBuf },
     /// Write again what a fork of this node's chain shut out
-    Resend { object: String },
+    Resend {
+        object: String,
+        /// Only these [default: all that are sure to be missing]
+        #[arg(value_name = "VERTEX")]
+        vertices: Vec<drp_node::VertexHash>,
+        /// Forget them for good instead, or all if none is named
+        #[arg(long)]
+        discard: bool,
+    },
     /// Print a proof of what a cell held at the latest certificate
     #[command(after_help = "Example:\n  drp prove tally count > proof.json && drp verify proof.json")]
     Prove {

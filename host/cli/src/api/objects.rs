@@ -71,7 +71,7 @@ pub async fn abi(Object(object): Object) -> Reply {
     Ok(Json(object.abi().await?))
 }
 
-fn conditions(headers: &HeaderMap) -> Result<Conditions, Problem> {
+fn conditions(headers: &HeaderMap, grant: &Grant) -> Result<Conditions, Problem> {
     let text = |name: &str| {
         let value = headers.get(name).map(|value| value.to_str().map(str::to_owned));
         value.transpose().map_err(|_| Problem::malformed(format!("the {name} header must be ASCII")))
@@ -79,20 +79,27 @@ fn conditions(headers: &HeaderMap) -> Result<Conditions, Problem> {
     let mut conditions = Conditions::default();
     conditions.key = text("idempotency-key")?;
     conditions.version = text("if-match")?.map(|version| version.trim_matches('"').into());
+    conditions.reach = grant.reach.clone();
     Ok(conditions)
 }
 
 pub async fn call(
     Object(object): Object,
     Named(function): Named,
+    Extension(grant): Extension<Arc<Grant>>,
     headers: HeaderMap,
     Body(args): Body<Vec<Value>>,
 ) -> Reply<Updated> {
-    Ok(Json(object.batch(vec![Call { function, args }], conditions(&headers)?).await?.into()))
+    Ok(Json(object.batch(vec![Call { function, args }], conditions(&headers, &grant)?).await?.into()))
 }
 
-pub async fn batch(Object(object): Object, headers: HeaderMap, Body(calls): Body<Vec<Call>>) -> Reply<Batched> {
-    Ok(Json(object.batch(calls, conditions(&headers)?).await?))
+pub async fn batch(
+    Object(object): Object,
+    Extension(grant): Extension<Arc<Grant>>,
+    headers: HeaderMap,
+    Body(calls): Body<Vec<Call>>,
+) -> Reply<Batched> {
+    Ok(Json(object.batch(calls, conditions(&headers, &grant)?).await?))
 }
 
 pub async fn query(Object(object): Object, Named(function): Named, Body(args): Body<Vec<Value>>) -> Reply<Answer> {
@@ -226,6 +233,18 @@ pub async fn merge(Object(object): Object, Upload(bundle): Upload<MAX_BUNDLE_BYT
     Ok(Json(object.merge(bundle).await?))
 }
 
-pub async fn resend(Object(object): Object) -> Reply<Resent> {
-    Ok(Json(object.resend().await?))
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Resend {
+    #[serde(default)]
+    vertices: Vec<VertexHash>,
+    #[serde(default)]
+    discard: bool,
+}
+
+pub async fn resend(Object(object): Object, Body(Resend { vertices, discard }): Body<Resend>) -> Reply<Resent> {
+    Ok(Json(match discard {
+        true => object.discard(vertices).await.map(|()| Resent::default())?,
+        false => object.resend(vertices).await?,
+    }))
 }

@@ -44,12 +44,15 @@ pub struct Token {
 pub struct Grant {
     /// None for the operator.
     pub limits: Option<Token>,
+    /// The token's objects, to hand to each write without copying them.
+    pub reach: Option<Arc<BTreeSet<ObjectId>>>,
     ended: watch::Sender<bool>,
 }
 
 impl Grant {
     fn new(limits: Option<Token>) -> Arc<Self> {
-        Arc::new(Self { limits, ended: watch::Sender::new(false) })
+        let reach = limits.as_ref().map(|token| Arc::new(token.objects.clone()));
+        Arc::new(Self { limits, reach, ended: watch::Sender::new(false) })
     }
 
     pub fn access(&self) -> Access {
@@ -57,7 +60,7 @@ impl Grant {
     }
 
     pub fn covers(&self, object: ObjectId) -> bool {
-        self.limits.as_ref().is_none_or(|token| token.objects.contains(&object))
+        self.reach.as_ref().is_none_or(|reach| reach.contains(&object))
     }
 
     pub fn allows_origin(&self, origin: &str) -> bool {

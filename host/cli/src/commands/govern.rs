@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::look::{contents, fields};
 use super::objects::{deploy, read_component};
-use super::{Context, items, plain, short};
+use super::{Context, items, plain};
 use crate::args::{Govern, Membership};
 use crate::client::{Need, advance, progress_bar, route};
 use crate::text::{decode, note, one_line, read_bytes, say, table};
@@ -39,12 +39,13 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
                 say(format!("cells joined: {}, not joined: {}", reply["joined"], items(&reply["skipped"]).len()))
             })
         }
-        Govern::Resend { object } => {
-            let reply = context.client(Need::Data)?.request("POST", &route(&object, "/resend"), &[])?;
+        Govern::Resend { object, vertices, discard } => {
+            let body = json!({ "vertices": vertices, "discard": discard });
+            let reply = context.client(Need::Data)?.post(&route(&object, "/resend"), &body)?;
             context.show(&reply, |reply| items(&reply["vertices"]).iter().map(plain).try_for_each(say))?;
             let failed = items(&reply["failed"]);
-            failed.iter().for_each(|it| note(format!("{}: {}", short(&it["vertex"]), one_line(&plain(&it["reason"])))));
-            ensure!(failed.is_empty(), "some writes fail on the present state; they are kept for a later try");
+            failed.iter().for_each(|it| note(format!("{}: {}", plain(&it["vertex"]), one_line(&plain(&it["reason"])))));
+            ensure!(failed.is_empty(), "those writes were not sent; they are kept until they are, or until --discard");
             Ok(())
         }
         Govern::Prove { object, path } => {

@@ -1,10 +1,11 @@
 //! Writing to an object. Each method returns once its vertex is durable.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use drp_core::abi::{Kind, Type};
 use drp_core::codec::{Bytes, Wire};
-use drp_core::{Domain, Replica, transact, wire};
+use drp_core::{Domain, Replica, ShutOut, transact, wire};
 use serde_json::Value;
 
 use super::Handle;
@@ -13,8 +14,8 @@ use crate::clock::wall;
 use crate::disk::Table;
 use crate::objects::{Transaction, Turn};
 use crate::store::Op;
-use crate::view::{Batched, Resent, Updated};
-use crate::{Author, Error, Role, VertexHash};
+use crate::view::{Batched, Entry, Resent, Unsent, Updated};
+use crate::{Author, Error, ObjectId, Role, VertexHash};
 
 /// A reply is filed under the hour of its write, and looked for in that hour and the next.
 const HOUR_MS: u64 = 3_600_000;
@@ -37,6 +38,8 @@ pub struct Conditions {
     pub key: Option<String>,
     /// A query's [`version`](crate::view::Answer::version), which the object must still have.
     pub version: Option<String>,
+    /// The only objects that immediate signals may reach. Default: all that the node holds.
+    pub reach: Option<Arc<BTreeSet<ObjectId>>>,
 }
 
 /// What is kept of a write that had a key.
@@ -170,8 +173,8 @@ impl Handle {
         if let Some(reply) = alone.await? {
             return Ok(reply);
         }
-        let slot = self.slot.clone();
-        Transaction::run(&self.shared, move |objects| match again.prepare(objects.turn(&slot))? {
+        let (slot, reach) = (self.slot.clone(), again.conditions.reach.clone());
+        Transaction::run(&self.shared, reach, move |objects| match again.prepare(objects.turn(&slot))? {
             Prepared::Repeat(reply) => Ok(reply),
             Prepared::Fresh(calls) => {
                 let written = transact(objects, slot.id, calls, wall());
@@ -216,20 +219,52 @@ impl Handle {
         self.govern(move |replica, now| replica.upgrade(&*program, now)).await
     }
 
-    /// Writes again what a fork of this node's chain shut out. What fails now stays on the list.
-    pub async fn resend(&self) -> Result<Resent, Error> {
-        self.run(|turn| {
-            let mut resent = Resent::default();
-            for (old, result) in turn.replica()?.resend(wall()) {
+    /// Writes again what a fork of this node's chain shut out: the `named` vertices, or with none, all that are sure to
+    /// be missing. A node that skipped to a snapshot cannot always tell. What is not written stays on the list.
+    pub async fn resend(&self, named: Vec<VertexHash>) -> Result<Resent, Error> {
+        self.run(move |turn| {
+            let (replica, mut resent) = (turn.replica()?, Resent::default());
+            let (chosen, others) = choose(replica, &named, |write| write.certain)?;
+            replica.set_shut_out(chosen);
+            for (old, result) in replica.resend(wall()) {
                 match result {
                     Ok(written) => resent.vertices.push(written.vertex.hash),
-                    Err(error) => {
-                        resent.failed.push(crate::view::Unsent { vertex: old.hash, reason: error.to_string() })
-                    }
+                    Err(error) => resent.failed.push(Unsent { vertex: old.hash, reason: error.to_string() }),
                 }
             }
+            for ShutOut { vertex, .. } in others.iter().filter(|_| named.is_empty()) {
+                let summary = Entry::summary(vertex, replica.abi());
+                let reason = format!("{summary} may be in the snapshot already; name it to resend or to discard it");
+                resent.failed.push(Unsent { vertex: vertex.hash(), reason });
+            }
+            replica.set_shut_out([replica.shut_out(), &others].concat());
             Ok(resent)
         })
         .await
     }
+
+    /// Forgets shut-out writes for good: the `named` ones, or with none, all.
+    pub async fn discard(&self, named: Vec<VertexHash>) -> Result<(), Error> {
+        self.run(move |turn| {
+            let replica = turn.replica()?;
+            choose(replica, &named, |_| true).map(|(_, others)| replica.set_shut_out(others))
+        })
+        .await
+    }
+}
+
+/// Splits the shut-out writes into those that are named, or chosen by default, and the others.
+fn choose(
+    replica: &Replica,
+    named: &[VertexHash],
+    by_default: fn(&ShutOut) -> bool,
+) -> Result<(Vec<ShutOut>, Vec<ShutOut>), Error> {
+    let named: BTreeSet<_> = named.iter().copied().collect();
+    let listed = replica.shut_out().iter().map(|write| write.vertex.hash()).collect();
+    if let Some(unknown) = named.difference(&listed).next() {
+        return Err(Error::NotFound(format!("vertex {unknown} is not among this node's shut-out writes")));
+    }
+    let chosen =
+        |write: &ShutOut| if named.is_empty() { by_default(write) } else { named.contains(&write.vertex.hash()) };
+    Ok(replica.shut_out().iter().cloned().partition(chosen))
 }

@@ -176,7 +176,8 @@ impl Turn {
                     loaded => loaded?,
                 };
                 self.state.dormant = None;
-                let work = object.replica().work();
+                // What loading executes is counted, but its vertices were admitted in an earlier run.
+                let work = Work { admitted: object.replica().work().admitted, ..Work::default() };
                 Loaded::new(object, work, shared.clock.now())
             }
         };

@@ -1,7 +1,9 @@
 //! Vertices in their place in the order, for people to look at.
 
+use std::sync::Arc;
+
 use drp_core::abi::{Abi, Kind};
-use drp_core::{Action, LogEntry, Mail};
+use drp_core::{Action, LogEntry, Mail, Vertex};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -89,6 +91,12 @@ fn describe(calls: &[Called]) -> String {
 }
 
 impl Entry {
+    pub(crate) fn summary(vertex: &Arc<Vertex>, abi: &Abi) -> String {
+        let outcome = Default::default();
+        Self::new(&LogEntry { position: 0, vertex: vertex.clone(), outcome, forked: false, is_final: false }, abi)
+            .summary
+    }
+
     pub(crate) fn new(entry: &LogEntry, abi: &Abi) -> Self {
         let LogEntry { vertex, outcome, .. } = entry;
         let export = if matches!(vertex.action, Action::Signal(_)) { Kind::Receiver } else { Kind::Update };

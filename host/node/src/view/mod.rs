@@ -180,7 +180,7 @@ pub struct Resent {
     pub is_final: bool,
 }
 
-/// A shut-out write that fails on the present state.
+/// A shut-out write that fails on the present state, or that may not be missing.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Unsent {
