@@ -128,11 +128,26 @@ test("a fork is marked, and reported once", async (t) => {
   });
 });
 
-test("a write that a fork shut out is sent again from the console", async (t) => {
+async function shutOut(t: TestContext): Promise<{ restored: TestNode; counter: ObjectHandle }> {
   const { owner, restored, counter } = await forked(t);
   await owner.client.request("POST", `${counter.path}/snapshots`);
   await link(owner, true);
   await eventually(() => joined(restored, counter));
+  return { restored, counter };
+}
+
+test("a write that a fork shut out is discarded from the console", async (t) => {
+  const { restored, counter } = await shutOut(t);
+  await visit(t, browser, consoleOf(restored, counter.id), async (page) => {
+    await press(page, "Discard");
+    await page.getByRole("dialog").getByRole("button", { name: "Discard" }).click();
+    await page.getByText("A fork shut out").waitFor({ state: "detached" });
+    assert.equal(await restored.client.object(counter.id).query("value"), 1);
+  });
+});
+
+test("a write that a fork shut out is sent again from the console", async (t) => {
+  const { restored, counter } = await shutOut(t);
   await visit(t, browser, consoleOf(restored, counter.id), async (page) => {
     await press(page, "Send again");
     await page.getByText("Sent 1 write again").waitFor();

@@ -122,10 +122,18 @@ function warnings(view: View, object: ObjectHandle, info: ObjectInfo): Child {
   const sendAgain = async (): Promise<void> => {
     const { vertices, failed } = await view.send<Resent>("POST", `${object.path}/resend`);
     if (vertices.length > 0) ui.toast(`Sent ${count(vertices.length, "write")} again`);
-    if (failed[0])
-      ui.toast(`${count(failed.length, "write")} failed, and can be sent later: ${failed[0].reason}`, true);
+    if (failed[0]) ui.toast(`${count(failed.length, "write")} not sent: ${failed[0].reason}`, true);
   };
-  const resend = ui.action("Send again", sendAgain, "small");
+  const discard = (): void =>
+    ui.ask("Discard the shut-out writes?", "Discard", h("p.muted", {}, "This node forgets them for good."), () =>
+      view.send("POST", `${object.path}/resend`, { discard: true }),
+    );
+  const resend = h(
+    "span.row",
+    {},
+    ui.action("Discard", discard, "small.danger"),
+    ui.action("Send again", sendAgain, "small"),
+  );
   return [
     info.paused !== null && h("p.notice", {}, `Paused: ${info.paused}`),
     alarms.slice(-5).map((alarm) => h("p.notice", {}, ui.withShortIds(alarm))),
