@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use drp_e2e::{Node, Process, drp};
+use drp_e2e::{Node, Process, binary, drp};
 use serde_json::json;
 
 use crate::support::{items, text};
@@ -90,6 +90,22 @@ fn watching_with_no_node_serves_other_commands() {
     watch.prints("0\n7\n");
     drop(watch);
     assert_eq!(node.drp(&["query", "tally", "value"]).ok(), "7");
+}
+
+#[test]
+fn a_terminal_shows_progress_and_is_spared_a_bundle() {
+    let node = Node::start(&[]);
+    let id = node.create("counter", json!([]));
+    let on_terminal = |args: &str| {
+        let mut script = Command::new("script");
+        script
+            .args(["-qec", &format!("exec \"$BIN\" {args}"), "/dev/null"])
+            .env("SHELL", "/bin/sh")
+            .env("TERM", "xterm");
+        Process::spawn(script.env("BIN", binary()).env("DRP_DATA", &node.data))
+    };
+    on_terminal(&format!("subscribe {}", "ab".repeat(32))).prints("sync abababab");
+    on_terminal(&format!("export {id}")).prints("a bundle is binary");
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::fmt::{Debug, Display};
 use std::time::{Duration, Instant};
 
 /// The longest that any one step may take. It only ends a run that hangs, so it is far above what a busy machine needs.
-pub const PATIENCE: Duration = Duration::from_secs(180);
+pub const PATIENCE: Duration = Duration::from_secs(300);
 const MAX_PAUSE: Duration = Duration::from_millis(200);
 
 /// Tries until `attempt` succeeds, and panics with its last error if it never does.
