@@ -235,6 +235,26 @@ fn pruned_nodes_archives_and_fresh_joiners_agree() {
 }
 
 #[test]
+fn an_archive_that_lags_behind_pruning_peers_has_a_minute_to_catch_up() {
+    for (away, whole) in [(20_000, true), (100_000, false)] {
+        let mut sim = Sim::new(0, 3);
+        sim.nodes[2].config.archive = true;
+        let id = sim.journal(&LabOptions { replicas: 3, keepers: vec![0], ..LabOptions::default() });
+        sim.connect(0, 1);
+        sim.run(1000);
+        for _ in 0..12 {
+            assert!(sim.notes(0, id, 3, 0));
+            sim.snapshot(0, id).unwrap();
+        }
+        sim.run(away);
+        sim.connect_all();
+        sim.converge(id, 30_000);
+        assert_eq!(sim.with(2, id, |object, _| object.vertex_count()), if whole { 36 } else { 0 });
+        assert_eq!(sim.nodes[2].alarms.is_empty(), whole, "{:?}", sim.nodes[2].alarms);
+    }
+}
+
+#[test]
 fn a_fault_of_the_machine_pauses_the_object_and_is_never_certified() {
     let (mut sim, program) = (Sim::new(0, 2), Journal::version(1));
     sim.add_blueprint(0, program.component(), program.clone());

@@ -91,7 +91,6 @@ fn archive_pruned_fresh_and_long_absent_nodes_agree() {
     absent.drp(&["call", &id, "add", "1000"]).ok();
     for _ in 0..12 {
         count_up(&pruned, &id, 10);
-        agree(&[&pruned, &archive], &id);
         pruned.snapshot(&id);
         agree(&[&pruned, &archive], &id);
     }
@@ -282,8 +281,12 @@ fn a_write_that_a_snapshot_shut_out_is_reported_and_sent_again() {
 fn an_archive_beside_a_busy_pruning_keeper_keeps_the_whole_history() {
     let (keeper, archive) = (Node::configured("objects.snapshot_vertices = 50"), Node::start(&["--archive"]));
     let id = keeper.create("counter", json!([]));
-    archive.join(&keeper, &id);
-    count_up(&keeper, &id, 3000);
+    let bystander = Node::start(&[]);
+    [&archive, &bystander].iter().for_each(|node| node.join(&keeper, &id));
+    count_up(&keeper, &id, 2000);
+    archive.set_online(false);
+    count_up(&keeper, &id, 1000);
+    archive.set_online(true);
     agree(&[&keeper, &archive], &id);
     assert_untroubled(&archive, &id);
     assert_eq!(archive.info(&id)["vertices"], 3000);

@@ -101,7 +101,10 @@ pub fn conversation(bytes: &[u8]) -> Option<()> {
     }
     joiner.flush();
     let loaded = Object::load(Lab::identity(1), Config::default(), 0, &joiner.desk).expect("it loads what it stored");
-    assert_eq!(loaded.status(), joiner.object.status());
+    // The epochs just compacted are served from memory, so a reload may have less history and never more.
+    let live = joiner.object.status();
+    let history_from = live.history_from.max(loaded.status().history_from);
+    assert_eq!(loaded.status(), drp_protocol::Status { history_from, ..live });
     (loaded.status().epoch == 3).then_some(())
 }
 

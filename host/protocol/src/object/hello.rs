@@ -127,7 +127,7 @@ impl Object {
             certificate: self.replica.trust().hash,
             digest: self.replica.digest(),
             evidence: std::array::from_fn(|index| evidence[index]),
-            history_from: self.storage.history_from,
+            history_from: self.history_from(),
         }
     }
 
@@ -141,7 +141,9 @@ impl Object {
             || self.finality_deadline().is_some()
             || self.finality.is_waiting()
             || self.paused.is_some();
-        (!busy).then(|| Dormant { status: self.status(), pulse: self.pulse.clone() })
+        // The tail does not outlast the object's stay in memory.
+        let status = || Status { history_from: self.storage.history_from, ..self.status() };
+        (!busy).then(|| Dormant { status: status(), pulse: self.pulse.clone() })
     }
 
     pub(super) fn hello(&mut self, peer: Peer) {

@@ -9,6 +9,7 @@ mod pull;
 mod requests;
 mod serve;
 mod storage;
+mod tail;
 mod transfer;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -266,6 +267,7 @@ impl Object {
         self.poll_serves();
         self.poll_mail();
         self.poll_checkpoint();
+        self.storage.tail.trim(self.now);
         if self.expire_at.is_some_and(|at| at <= self.now) {
             self.replica.expire_pending(self.now.saturating_sub(PENDING_MS), None);
             self.expire_at = (self.replica.pending_count() > 0).then_some(self.now + PENDING_MS / 4);

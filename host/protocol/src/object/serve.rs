@@ -181,7 +181,7 @@ impl Object {
     }
 
     fn history_message(&mut self, epoch: u64, index: u64, around: &dyn Surroundings) -> Option<Message> {
-        if !(self.storage.history_from..self.replica.trust().epoch).contains(&epoch) {
+        if !(self.history_from()..self.replica.trust().epoch).contains(&epoch) {
             return None;
         }
         Some(match self.history_pack(epoch, index, around).ok()? {

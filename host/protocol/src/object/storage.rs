@@ -11,6 +11,7 @@ use drp_core::{
 };
 
 use super::finality::Finality;
+use super::tail::Tail;
 use super::{Config, Object, Surroundings};
 use crate::bundle::compressed;
 use crate::{Record, ShelfError, Write};
@@ -51,6 +52,7 @@ pub(super) struct Storage {
     /// The index of the current epoch's next log record.
     next: u64,
     pub history_from: u64,
+    pub tail: Tail,
     /// Whether the keepers certified a result that this node did not get. It then takes no snapshot on their word.
     pub disputed: bool,
     /// Whether this node has written since the work was last charged.
@@ -151,7 +153,7 @@ impl Object {
             Write::Put(found, bytes) => (*found == record).then(|| Some(bytes.clone())),
             Write::Delete(from, to) => (*from..*to).contains(&record).then_some(None),
         });
-        written.map_or_else(|| around.read(record), Ok)
+        self.storage.tail.get(record).map(Some).or(written).map_or_else(|| around.read(record), Ok)
     }
 
     /// Logs what has been admitted, and publishes what this node wrote.
@@ -195,6 +197,12 @@ impl Object {
     /// `folded` is none when the replica skipped to the snapshot.
     pub(super) fn store_epoch(&mut self, folded: Option<(&Certificate, Vec<LogEntry>)>, around: &dyn Surroundings) {
         let epoch = self.replica.trust().epoch;
+        let mut tail = std::mem::take(&mut self.storage.tail);
+        if let Some((certificate, _)) = folded.as_ref().filter(|_| !self.config.archive && !around.peers().is_empty()) {
+            let log = (0..self.storage.next).map(|index| self.current(Record::Log(epoch - 1, index), around).ok()?);
+            tail.push(epoch - 1, log, compressed(&certificate.to_bytes()), self.now);
+            self.storage.tail = tail;
+        }
         self.delete(Record::Snapshot(0), Record::Snapshot(u64::MAX));
         self.delete(Record::Checkpoint, Record::Disputes);
         for (index, chunk) in (0..).zip(self.replica.snapshot().clone().chunks()) {
@@ -279,6 +287,11 @@ impl Object {
     pub fn vertex_count(&self) -> u64 {
         let archived = self.config.archive && self.storage.history_from == 0;
         self.replica.held_count() as u64 + if archived { self.replica.final_count() } else { 0 }
+    }
+
+    /// The first epoch whose history this node can serve.
+    pub(super) fn history_from(&self) -> u64 {
+        self.storage.tail.first_epoch().unwrap_or(self.storage.history_from)
     }
 
     pub(super) fn stored_certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Certificate, ShelfError> {
