@@ -149,7 +149,7 @@ fn compiling_a_large_component_does_not_stall_other_objects() {
     let compiling = || items(&node.get("/v1/progress")["tasks"]).iter().any(|task| task["kind"] == "compile");
     let (mut deploy, mut meanwhile) = (node.spawn(&["deploy", &large]), 0);
     until("the component is deployed", || {
-        if compiling() {
+        while compiling() {
             node.call(&id, "add", json!([1]));
             meanwhile += usize::from(compiling());
         }

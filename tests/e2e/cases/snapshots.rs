@@ -266,14 +266,22 @@ fn a_write_that_a_snapshot_shut_out_is_reported_and_sent_again() {
     restored.process().prints("resend");
     restored.restart();
     assert_eq!(restored.query(&id, "value"), 11);
-    assert_ne!(restored.info(&id)["shut_out"], 0);
+    assert_eq!(restored.info(&id)["shut_out"], 2);
 
     // The write from before the backup is in the snapshot, and must not be made again.
-    assert_eq!(restored.drp(&["resend", &id]).stdout.lines().count(), 1);
+    let resent = restored.drp(&["resend", &id]);
+    assert!(
+        resent.stdout.lines().count() == 1 && resent.stderr.contains("add(1) may be in the snapshot"),
+        "{resent:?}"
+    );
     agree(&[&keeper, &restored], &id);
     assert_eq!(keeper.query(&id, "value"), 111);
     let before = holdings(&restored);
-    restored.drp(&["resend", &id]);
+    restored.drp(&["resend", &id]).fails(&["--discard"]);
+    restored.drp(&["resend", &id, &"ab".repeat(32)]).fails(&["not among"]);
+    restored.drp(&["resend", &id, &resent.stderr[..64], "--discard"]).ok();
+    restored.restart();
+    assert_eq!(restored.info(&id)["shut_out"], 0);
     assert_eq!(holdings(&restored), before);
 }
 
