@@ -36,10 +36,10 @@ fn every_operation_needs_the_access_that_its_description_states() {
                 // The operator is tried on an object that does not exist, so that nothing is removed.
                 _ => request("absent").status(),
             };
-            for level in 0..LEVELS.len() {
+            for (level, name) in LEVELS.iter().enumerate() {
                 let refusal = (level < needed).then_some(if level == 0 { 401 } else { 403 });
                 let found = Some(status(level)).filter(|status| matches!(status, 401 | 403 | 405 | 500));
-                assert_eq!(found, refusal, "{method} {route} with {} access", LEVELS[level]);
+                assert_eq!(found, refusal, "{method} {route} with {name} access");
             }
             if needed > 0 {
                 request(&id).token(&"0".repeat(64)).send().fails(401, "token");

@@ -15,7 +15,7 @@ pub const HOSTILE: &str = include_str!("../../hostile.wat");
 
 /// Says, past the test harness's capture, that a test cannot run here.
 pub fn skip(test: &str, why: &str) {
-    writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
+    std::io::stderr().write_all(format!("SKIPPED {test}: {why}\n").as_bytes()).unwrap();
 }
 
 /// The same program under a hash that is built into no node.
