@@ -231,12 +231,12 @@ fn a_backup_of_a_busy_node_restores_its_keys_and_acknowledged_writes() {
     assert_eq!(restored.key(), key);
 }
 
-/// The keeper, and a writer that wrote 1, then 10 that it forgot by restoring a backup, and then 100.
-fn forked(before_restoring: impl FnOnce(&Node, &str)) -> (Node, Node, String) {
+/// The keeper, and a writer that wrote 1, then the `forgotten` amounts that it lost by restoring a backup, and then 100.
+fn forked(forgotten: &[i32], before_restoring: impl FnOnce(&Node, &str)) -> (Node, Node, String) {
     let (keeper, mut writer, id) = pair("counter", json!([]));
     writer.call(&id, "add", json!([1]));
     writer.drp(&["backup", "copy"]).ok();
-    writer.call(&id, "add", json!([10]));
+    forgotten.iter().for_each(|n| drop(writer.call(&id, "add", json!([n]))));
     agree(&[&keeper, &writer], &id);
     writer.stop();
     before_restoring(&keeper, &id);
@@ -249,7 +249,7 @@ fn forked(before_restoring: impl FnOnce(&Node, &str)) -> (Node, Node, String) {
 
 #[test]
 fn a_restored_backup_forks_and_both_branches_stay() {
-    let (keeper, restored, id) = forked(|_, _| ());
+    let (keeper, restored, id) = forked(&[10], |_, _| ());
     agree(&[&keeper, &restored], &id);
     let fresh = Node::start(&[]);
     fresh.join(&keeper, &id);
@@ -262,7 +262,7 @@ fn a_restored_backup_forks_and_both_branches_stay() {
 
 #[test]
 fn a_write_that_a_snapshot_shut_out_is_reported_and_sent_again() {
-    let (keeper, mut restored, id) = forked(|keeper, id| assert_eq!(keeper.snapshot(id), 1));
+    let (keeper, mut restored, id) = forked(&[10], |keeper, id| assert_eq!(keeper.snapshot(id), 1));
     restored.process().prints("resend");
     restored.restart();
     assert_eq!(restored.query(&id, "value"), 11);
@@ -283,6 +283,19 @@ fn a_write_that_a_snapshot_shut_out_is_reported_and_sent_again() {
     restored.restart();
     assert_eq!(restored.info(&id)["shut_out"], 0);
     assert_eq!(holdings(&restored), before);
+}
+
+#[test]
+fn a_write_that_may_be_in_the_snapshot_is_sent_again_only_by_name() {
+    let (keeper, mut restored, id) = forked(&[4, 6], |keeper, id| assert_eq!(keeper.snapshot(id), 1));
+    restored.process().prints("resend");
+    let listed = restored.drp(&["resend", &id]).stderr;
+    assert_eq!(restored.query(&id, "value"), 11);
+    let line = listed.lines().find(|line| line.contains("add(100)")).expect(&listed);
+    restored.drp(&["resend", &id, &line[..64]]).ok();
+    restored.drp(&["resend", &id, "--discard"]).ok();
+    agree(&[&keeper, &restored], &id);
+    assert_eq!([keeper.query(&id, "value"), restored.info(&id)["shut_out"].take()], [111, 0]);
 }
 
 #[test]

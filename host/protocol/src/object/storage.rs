@@ -176,6 +176,7 @@ impl Object {
         }
         if self.replica.shut_out().len() != self.storage.shut_out {
             self.store_disputes();
+            self.output.durable = true;
         }
     }
 
