@@ -21,6 +21,10 @@ const ARGUMENTS: &str = "\
 An ARG for a string, char or enum is taken as it is typed, and any other is JSON. Put `--` before one that starts with a
 dash and is no number.";
 
+fn multiaddr(text: &str) -> Result<Multiaddr, &'static str> {
+    text.trim().parse().map_err(|_| "write an address like /ip4/192.0.2.1/tcp/4001 or /dns/HOST/udp/4001/quic-v1")
+}
+
 /// A host for Distributed Real-time Programs: WebAssembly blueprints, replicated as signed objects.
 #[derive(Parser)]
 #[command(name = "drp", version, after_help = EXAMPLES)]
@@ -66,10 +70,10 @@ pub enum Command {
 #[derive(Args)]
 pub struct Run {
     /// An address to listen on [default: QUIC and TCP on loopback]
-    #[arg(long, value_name = "MULTIADDR")]
+    #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
     pub listen: Vec<Multiaddr>,
     /// A peer to stay connected to
-    #[arg(long, value_name = "MULTIADDR")]
+    #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
     pub peer: Vec<Multiaddr>,
     /// Where to serve the HTTP API [default: loopback, on the last run's port if it is free]
     #[arg(long, value_name = "HOST:PORT")]
@@ -84,21 +88,24 @@ pub struct Run {
     #[arg(long)]
     pub mdns: bool,
     /// A relay through which peers can reach this node
-    #[arg(long, value_name = "MULTIADDR")]
+    #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
     pub relay: Vec<Multiaddr>,
     /// Relay for others, within limits
     #[arg(long)]
     pub relay_server: bool,
     /// An address to advertise besides those listened on
-    #[arg(long, value_name = "MULTIADDR")]
+    #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
     pub external: Vec<Multiaddr>,
     /// Run only this blueprint, by standard name or full hash. Repeat it for more
     #[arg(long, value_name = "BLUEPRINT")]
     pub allow: Vec<String>,
-    /// [default: info]
+    /// Replace the operator's token
+    #[arg(long)]
+    pub new_token: bool,
+    /// How much to log [default: info]
     #[arg(long, value_name = "LEVEL")]
     pub log_level: Option<Level>,
-    /// [default: text]
+    /// How to log [default: text]
     #[arg(long, value_name = "FORMAT")]
     pub log_format: Option<Format>,
     /// A TOML file of settings [default: config.toml in the data directory]
@@ -122,6 +129,9 @@ pub enum Use {
     Deploy {
         #[arg(value_name = "FILE|HASH")]
         source: PathBuf,
+        /// A name for it on this node. Deploying another under the name moves it
+        #[arg(long)]
+        name: Option<String>,
     },
     /// Make an object; print its id
     #[command(after_help = "Examples:\n  drp create counter --name tally\n  drp create set add-wins --open")]
@@ -181,7 +191,8 @@ pub enum Use {
 
 #[derive(Args)]
 pub struct Create {
-    pub blueprint: String,
+    /// A name, a hash, or a component's file to deploy first
+    pub blueprint: PathBuf,
     #[command(flatten)]
     pub args: Arguments,
     /// Let anyone write, not only members
@@ -299,7 +310,7 @@ pub enum Govern {
         discard: bool,
     },
     /// Print a proof of what a cell held at the latest certificate
-    #[command(after_help = "Example:\n  drp prove tally count > proof.json && drp verify proof.json")]
+    #[command(after_help = "Example:\n  drp prove tally total > proof.json && drp verify proof.json")]
     Prove {
         object: String,
         /// The cell's path, as `drp state` shows it
@@ -320,7 +331,10 @@ pub enum Operate {
     /// Print the address that opens the console, signed in
     Console,
     /// Dial a peer, and redial it while the node runs
-    Connect { address: Multiaddr },
+    Connect {
+        #[arg(value_name = "MULTIADDR", value_parser = multiaddr)]
+        address: Multiaddr,
+    },
     /// Make, list and revoke limited tokens
     #[command(subcommand)]
     Token(Token),
@@ -407,13 +421,13 @@ pub struct Check {
     /// Choose other histories
     #[arg(long)]
     pub seed: Option<u64>,
-    /// The number of histories
+    /// The number of histories [default: 100]
     #[arg(long)]
     pub runs: Option<usize>,
-    /// The steps in each
+    /// The steps in each [default: 40]
     #[arg(long)]
     pub steps: Option<usize>,
-    /// The replicas in each
+    /// The replicas in each [default: 3]
     #[arg(long)]
     pub replicas: Option<usize>,
     /// Write the failing histories to a file, for --scenario

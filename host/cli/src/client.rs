@@ -5,19 +5,21 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
-use drp_node::directory::{Directory, DirectoryError};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use drp_node::directory::{DATABASE, Directory};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
 use ureq::http::Request;
 
-use crate::api::{self, ADDRESS_FILE, Address, Server};
+use crate::api::{self, Address, Server};
 use crate::config::Config;
+use crate::text::note;
 
 /// How long a command waits for a directory that another command has open, or for a node that is starting.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// How long a `drp run &` on the line before may take to lock its directory.
-const STARTING: Duration = Duration::from_secs(2);
+/// How long a `drp run &` on the line before gets to lock its directory: before a command makes a new node there, and
+/// before one that needs it running does without.
+const STARTING: (Duration, Duration) = (Duration::from_millis(300), Duration::from_secs(2));
 const POLL: Duration = Duration::from_millis(20);
 /// How long a request runs before a progress bar is shown, and how often that is refreshed.
 const PROGRESS: Duration = Duration::from_millis(200);
@@ -27,6 +29,8 @@ const PROGRESS: Duration = Duration::from_millis(200);
 pub enum Need {
     /// The data alone.
     Data,
+    /// The data of a node that exists already.
+    Stored,
     /// The data, but only after waiting a moment for a node that was started just before.
     Addresses,
     /// The remembered and the configured peers too.
@@ -43,6 +47,8 @@ pub enum Need {
 pub struct Refusal {
     pub code: String,
     message: String,
+    /// As the node wrote it.
+    pub reply: Value,
 }
 
 pub struct Client {
@@ -69,45 +75,42 @@ impl Client {
         Self { address, agent: config.timeout_connect(Some(Duration::from_secs(10))).build().into(), own: None }
     }
 
-    /// The node that serves a locked directory. A stale `api.json` may name anyone's port, so the lock is asked first.
-    pub fn serving(data: &Path) -> Option<Self> {
-        let file = std::fs::read(data.join(ADDRESS_FILE)).ok()?;
-        matches!(Directory::open(data), Err(DirectoryError::InUse(_))).then_some(())?;
-        let client = Self::new(serde_json::from_slice(&file).ok()?);
-        client.get("/v1/node").is_ok().then_some(client)
-    }
-
     pub fn open(data: &Path, need: Need) -> Result<Self> {
         let began = Instant::now();
+        let wait = match need {
+            Need::Addresses | Need::Running => STARTING.1,
+            _ if data.join(DATABASE).exists() => Duration::ZERO,
+            _ => STARTING.0,
+        };
         loop {
-            if let Some(client) = Self::serving(data) {
-                return Ok(client);
+            if let Some(address) = Address::of(data) {
+                return Ok(Self::new(address));
             }
-            let started = match need {
-                Need::Addresses | Need::Running if began.elapsed() < STARTING => {
-                    std::thread::sleep(POLL);
-                    continue;
-                }
-                Need::Running => match data.is_dir().then(|| Directory::open(data)) {
-                    Some(Err(error @ DirectoryError::InUse(_))) => Err(drp_node::Error::from(error).into()),
-                    _ => bail!("no node is running in {}; start one with `drp run`", data.display()),
-                },
-                _ => Self::start(data, need),
-            };
-            match started {
-                Err(error) if is_in_use(&error) && began.elapsed() < PATIENCE => std::thread::sleep(POLL),
-                started => return started,
+            match (began.elapsed() >= wait).then(|| Self::start(data, need)) {
+                Some(Err(error)) if is_in_use(&error) && began.elapsed() < PATIENCE => {}
+                Some(started) => return started,
+                None => {}
             }
+            std::thread::sleep(POLL);
         }
     }
 
     fn start(data: &Path, need: Need) -> Result<Self> {
         let mut config = Config::load(data, std::env::var_os("DRP_CONFIG").as_deref().map(Path::new))?;
-        config.ephemeral = false;
+        let stored = data.join(DATABASE).exists();
+        if need == Need::Running || config.ephemeral || (need == Need::Stored && !stored) {
+            // A node that is still starting has the lock.
+            data.is_dir().then(|| Directory::open(data)).transpose().map_err(drp_node::Error::from)?;
+            ensure!(need != Need::Stored || stored, "{} holds no node; check --data", data.display());
+            bail!("no node is running in {}; start one with `drp run`", data.display());
+        }
+        if !stored && std::io::stderr().is_terminal() {
+            note(format!("note: making a new node in {}", data.display()));
+        }
         if need == Need::Peers {
             (config.network.listen, config.network.relays, config.network.relay_server) = Default::default();
         }
-        let builder = if matches!(need, Need::Data | Need::Addresses) {
+        let builder = if matches!(need, Need::Data | Need::Stored | Need::Addresses) {
             config.builder(data).offline()
         } else {
             config.builder(data)
@@ -145,7 +148,7 @@ impl Client {
         let reply: Value =
             serde_json::from_reader(BufReader::new(reader)).map_err(|_| anyhow!("the node answered {status}"))?;
         let field = |name| reply["error"][name].as_str().unwrap_or_default().to_owned();
-        Err(Refusal { code: field("code"), message: field("message") }.into())
+        Err(Refusal { code: field("code"), message: field("message"), reply: reply.clone() }.into())
     }
 
     pub fn bytes(&self, method: &str, path: &str, body: &[u8], key: Option<&str>) -> Result<Vec<u8>> {
@@ -201,7 +204,7 @@ impl Drop for Client {
     }
 }
 
-pub fn is_in_use(error: &anyhow::Error) -> bool {
+fn is_in_use(error: &anyhow::Error) -> bool {
     matches!(error.downcast_ref(), Some(drp_node::Error::InUse(_)))
 }
 
@@ -210,12 +213,21 @@ pub fn progress_bar() -> ProgressBar {
     ProgressBar::new_spinner().with_finish(indicatif::ProgressFinish::AndClear)
 }
 
+/// A bar for work that cannot say how far it is.
+pub fn spinner(message: &str) -> ProgressBar {
+    let bar = progress_bar();
+    advance(&bar, message.into(), 0, None);
+    bar.enable_steady_tick(PROGRESS);
+    bar
+}
+
 pub fn advance(bar: &ProgressBar, message: String, done: u64, total: Option<u64>) {
     let template = match total {
         Some(_) => "{spinner} {msg} [{bar:30}] {percent}% {elapsed}",
         None if done > 0 => "{spinner} {msg} {human_pos} vertices {elapsed}",
         None => "{spinner} {msg} {elapsed}",
     };
+    bar.set_message(message);
     bar.set_style(
         ProgressStyle::with_template(template)
             .unwrap_or_else(|_| ProgressStyle::default_spinner())
@@ -223,5 +235,5 @@ pub fn advance(bar: &ProgressBar, message: String, done: u64, total: Option<u64>
     );
     bar.set_length(total.unwrap_or(0));
     bar.set_position(done);
-    bar.set_message(message);
+    bar.tick();
 }

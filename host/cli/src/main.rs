@@ -7,17 +7,22 @@ mod commands;
 mod config;
 mod text;
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use clap::Parser;
 
 fn main() -> ExitCode {
-    let Err(error) = commands::run(args::Cli::parse()) else { return ExitCode::SUCCESS };
+    let cli = args::Cli::parse();
+    let json = cli.json;
+    let Err(error) = commands::run(cli) else { return ExitCode::SUCCESS };
     // Whoever reads the output, such as `head`, has seen enough.
     if error.downcast_ref::<text::Unwritten>().is_some_and(|unwritten| unwritten.0.kind() == ErrorKind::BrokenPipe) {
         return ExitCode::SUCCESS;
     }
-    let _ = writeln!(std::io::stderr(), "error: {}", text::safe(&format!("{error:#}")));
+    match error.downcast_ref::<client::Refusal>() {
+        Some(refusal) if json => text::note(&refusal.reply),
+        _ => text::note(format!("error: {error:#}")),
+    }
     ExitCode::FAILURE
 }

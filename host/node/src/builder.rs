@@ -158,7 +158,6 @@ impl Builder {
             online: true.into(),
             stopping: false.into(),
             shrunk_at: 0.into(),
-            signalling: Default::default(),
         });
         *shared.tasks.lock() = vec![
             tokio::spawn(shared.clock.clone().run(Arc::downgrade(&shared))).abort_handle(),

@@ -134,7 +134,8 @@ impl Node {
     /// Takes in a bundle, through the same checks as anything from a peer, and subscribes to its object.
     pub async fn import(&self, bundle: Vec<u8>) -> Result<Handle, Error> {
         let shared = &self.0;
-        let (bundle, Rebuilt { object, components, .. }) = shared.rebuild(bundle).await?;
+        let (bundle, Rebuilt { mut object, components, .. }) = shared.rebuild(bundle).await?;
+        object.set_wary(true);
         shared.blocking(move |shared| components.iter().try_for_each(|it| shared.keep(it).map(drop))).await?;
         let id = object.replica().id();
         let adding = shared.fetches.turn(Blob::Genesis(id)).await;
@@ -174,7 +175,7 @@ impl Handle {
     /// Folds the state in a bundle of another object, of the same blueprint, into this one as signed writes.
     pub async fn merge(&self, bundle: Vec<u8>) -> Result<Merged, Error> {
         let (_, Rebuilt { mut object, .. }) = self.shared.rebuild(bundle).await?;
-        let merged = self.run(move |turn| Ok(turn.replica()?.merge(object.replica_mut(), wall())?)).await?;
+        let merged = self.run(move |turn| Ok(turn.writer()?.merge(object.replica_mut(), wall())?)).await?;
         Ok(Merged {
             vertices: merged.vertices.iter().map(|vertex| vertex.hash).collect(),
             joined: merged.joined,

@@ -59,6 +59,9 @@ impl Directory {
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
         let existed = path.is_dir();
+        if path.is_file() {
+            return Err(failed(io::ErrorKind::NotADirectory.into()));
+        }
         builder.recursive(true).create(path).map_err(failed)?;
         let dir = Dir::open_ambient_dir(path, cap_std::ambient_authority()).map_err(failed)?;
         if !existed {

@@ -31,6 +31,8 @@ pub enum Table {
     Record = b'r',
     /// The application's settings, by name.
     Setting = b's',
+    /// The last `seq` that this node wrote in an object that it has removed.
+    Removed = b't',
 }
 
 impl Table {
@@ -60,9 +62,14 @@ pub fn addresses(name: &str, addresses: &[Multiaddr]) -> Op {
     Table::Node.put(name, &addresses.iter().map(ToString::to_string).collect::<Vec<_>>())
 }
 
-/// Deletes all of an object.
-pub fn removal(object: ObjectId) -> Vec<Op> {
-    vec![Op::Delete(Table::Object.key(object.0)), Op::DeleteRange(record_key(object, &[]), record_key(object, &[0xff]))]
+/// Deletes all of an object, but for how far this node's chain in it had got.
+pub fn removal(object: ObjectId, last_seq: u64) -> Vec<Op> {
+    let mut ops = vec![
+        Op::Delete(Table::Object.key(object.0)),
+        Op::DeleteRange(record_key(object, &[]), record_key(object, &[0xff])),
+    ];
+    ops.extend((last_seq > 0).then(|| Table::Removed.put(object.0, &last_seq)));
+    ops
 }
 
 /// The store and the directory's lock, until the node stops.

@@ -96,7 +96,9 @@ impl From<drp_core::Error> for Error {
         match error {
             Failed(failure) => failure.into(),
             Malformed(error) => error.into(),
-            Function { .. } => Self::NotFound(format!("{error}; `drp abi` lists its functions")),
+            Function { .. } => {
+                Self::NotFound(format!("{:.300}; `drp abi` lists its updates and queries", error.to_string()))
+            }
             Unfit(_) | SendsSignals => Self::Refused { reason: error.to_string(), value: None },
             Fault(_) => Self::Unavailable(error.to_string()),
             other => Self::malformed(other),
@@ -148,6 +150,7 @@ impl From<ImportError> for Error {
 impl From<RequestError> for Error {
     fn from(error: RequestError) -> Self {
         match error {
+            RequestError::Disputed => Self::Conflict(error.to_string()),
             RequestError::NoKeepers => Self::Refused { reason: error.to_string(), value: None },
             _ => Self::Unavailable(error.to_string()),
         }
@@ -173,3 +176,8 @@ macro_rules! internal {
     )*};
 }
 internal!(StoreError, ShelfError, NetError, drp_protocol::LoadError);
+
+/// Someone's words for an error message: escaped, and cut short.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("{:?}", text.chars().take(200).collect::<String>())
+}

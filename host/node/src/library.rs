@@ -10,13 +10,15 @@ use parking_lot::{Mutex, RwLock};
 
 use crate::Error;
 use crate::disk::{Disk, Table};
-use crate::objects::by_prefix;
+use crate::error::quoted;
+use crate::objects::{by_prefix, check_name};
 use crate::shared::Shared;
 use crate::store::Op;
 use crate::view::{BlueprintSummary, TaskKind};
 
 /// The blueprints that stay compiled in memory when no loaded object uses them.
 const RECENT: usize = 8;
+const MAX_NAMES: usize = 10_000;
 
 static STANDARD: LazyLock<BTreeMap<&str, (BlueprintId, &[u8])>> = LazyLock::new(|| {
     static FILES: include_dir::Dir<'_> = include_dir::include_dir!("$CARGO_MANIFEST_DIR/standard");
@@ -45,6 +47,9 @@ pub struct Library {
     pub runtime: Runtime,
     allowed: Option<BTreeSet<BlueprintId>>,
     sizes: RwLock<BTreeMap<BlueprintId, u64>>,
+    names: RwLock<BTreeMap<String, BlueprintId>>,
+    /// Held from reading the names until their change is stored.
+    naming: Mutex<()>,
     /// Each has its own lock, so that a long compile holds up only those who need its result.
     compiled: Mutex<BTreeMap<BlueprintId, Arc<Mutex<Weak<Blueprint>>>>>,
     recent: Mutex<VecDeque<Arc<Blueprint>>>,
@@ -62,6 +67,8 @@ impl Library {
             runtime,
             allowed: allowed.map(|names| names.iter().map(id).collect()).transpose()?,
             sizes: RwLock::new(sizes.collect()),
+            names: RwLock::new(disk.get(Table::Node, "blueprints")?.unwrap_or_default()),
+            naming: Mutex::default(),
             compiled: Mutex::default(),
             recent: Mutex::default(),
         })
@@ -75,7 +82,7 @@ impl Library {
     }
 
     pub fn holds(&self, id: BlueprintId) -> bool {
-        self.describe(id).is_some()
+        standard_by_id(id).is_some() || self.sizes.read().contains_key(&id)
     }
 
     pub fn stored(&self) -> Vec<BlueprintId> {
@@ -85,7 +92,9 @@ impl Library {
     pub fn describe(&self, blueprint: BlueprintId) -> Option<BlueprintSummary> {
         let standard = standard_by_id(blueprint);
         let size = standard.map(|(_, bytes)| bytes.len() as u64).or_else(|| self.sizes.read().get(&blueprint).copied());
-        Some(BlueprintSummary { blueprint, name: standard.map(|(name, _)| name), size: size? })
+        let local_names =
+            self.names.read().iter().filter(|(_, id)| **id == blueprint).map(|(name, _)| name.clone()).collect();
+        Some(BlueprintSummary { blueprint, local_names, name: standard.map(|(name, _)| name), size: size? })
     }
 
     /// The standard blueprints by name, then the others.
@@ -94,14 +103,15 @@ impl Library {
         STANDARD.values().map(|(id, _)| *id).chain(others).collect()
     }
 
-    /// Finds a blueprint by standard name, hash or unique prefix.
+    /// Finds a blueprint by name, hash or unique prefix.
     pub fn resolve(&self, name: &str) -> Result<BlueprintId, Error> {
-        if let Some((id, _)) = STANDARD.get(name.trim()) {
+        // A local name comes first, so that a standard blueprint of a later release cannot take it over.
+        if let Some(id) = self.names.read().get(name.trim()).or(STANDARD.get(name.trim()).map(|(id, _)| id)) {
             return Ok(*id);
         }
         by_prefix(name, self.all().into_iter().map(|id| id.0))?.map(BlueprintId).ok_or_else(|| {
             let standard = standard_names().collect::<Vec<_>>().join(", ");
-            Error::NotFound(format!("this node has no blueprint {name:.80?}; deploy it, or use one of {standard}"))
+            Error::NotFound(format!("this node has no blueprint {}; deploy it, or use one of {standard}", quoted(name)))
         })
     }
 }
@@ -152,6 +162,20 @@ impl Shared {
         let blueprint = self.blueprint(id)?;
         standard_by_id(id).map_or(Ok(id), |(_, component)| self.keep(component))?;
         Ok(blueprint)
+    }
+
+    pub fn name_blueprint(&self, id: BlueprintId, name: String) -> Result<(), Error> {
+        check_name(&name)?;
+        self.adopt(id)?;
+        let (_naming, mut names) = (self.library.naming.lock(), self.library.names.read().clone());
+        if STANDARD.contains_key(name.as_str()) && !names.contains_key(&name) {
+            return Err(Error::Conflict(format!("{name:?} is the name of a standard blueprint; choose another")));
+        }
+        names.insert(name, id);
+        drp_core::codec::at_most(names.len(), MAX_NAMES, "the number of blueprints' names")?;
+        self.disk.commit(vec![Table::Node.put("blueprints", &names)], true)?;
+        *self.library.names.write() = names;
+        Ok(())
     }
 
     /// Stores a component, valid or not: an invalid one is what proves that an upgrade to it failed.

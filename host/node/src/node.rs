@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use drp_core::program::Program;
+use drp_core::program::{Detached, FailureKind, Program};
 use drp_core::{Genesis, Replica};
 use drp_protocol::{Blob, Object};
 use futures::future::join_all;
@@ -98,6 +98,11 @@ impl Node {
         self.0.blocking(deploy).await
     }
 
+    /// Gives a blueprint a name on this node, which then no longer means what it did.
+    pub async fn name_blueprint(&self, blueprint: BlueprintId, name: String) -> Result<(), Error> {
+        self.0.blocking(move |shared| shared.name_blueprint(blueprint, name)).await
+    }
+
     /// Fetches a blueprint from any peer that has it, unless this node does.
     pub async fn fetch(&self, blueprint: BlueprintId) -> Result<(), Error> {
         self.0.fetch_blueprint(blueprint, None).await?;
@@ -109,7 +114,7 @@ impl Node {
         self.0.library.all().into_iter().filter_map(|id| self.0.library.describe(id)).collect()
     }
 
-    /// Describes a blueprint, given its standard name, hash or a unique prefix.
+    /// Describes a blueprint, given its name, hash or a unique prefix.
     pub async fn blueprint(&self, name: &str) -> Result<BlueprintInfo, Error> {
         let id = self.0.library.resolve(name)?;
         let abi = self.0.blocking(move |shared| Ok(shared.blueprint(id)?.abi().to_json())).await?;
@@ -117,13 +122,13 @@ impl Node {
         Ok(BlueprintInfo { summary, abi })
     }
 
-    /// The bytes of a blueprint, given its standard name, hash or a unique prefix.
+    /// The bytes of a blueprint, given its name, hash or a unique prefix.
     pub async fn component(&self, name: &str) -> Result<Vec<u8>, Error> {
         let id = self.0.library.resolve(name)?;
         self.0.blocking(move |shared| Ok(shared.component(id)?.to_vec())).await
     }
 
-    /// Makes an object that this node owns, from a blueprint's standard name, hash or a unique prefix.
+    /// Makes an object that this node owns, from a blueprint's name, hash or a unique prefix.
     pub async fn create(&self, blueprint: &str, terms: Create) -> Result<Handle, Error> {
         let (id, creator) = (self.0.library.resolve(blueprint)?, self.author());
         let Create { args, access, keepers, limits, name } = terms;
@@ -132,7 +137,19 @@ impl Node {
         keepers.sort_unstable();
         keepers.dedup();
         let object = self.0.blocking(move |shared| {
-            let args = Genesis::encode_args(shared.blueprint(id)?.abi(), &args)?;
+            let program = shared.blueprint(id)?;
+            let args = Genesis::encode_args(program.abi(), &args)?;
+            limits.check()?;
+            // The limits never change, so an object that cannot even start an instance would be useless for good.
+            let empty =
+                program.run(&[], &Limits { memory: limits.memory, ..Limits::default() }, &mut Detached::default())?;
+            if let Some(why) = empty
+                .outcome
+                .err()
+                .filter(|why| why.kind == FailureKind::Limit && limits.memory < Limits::default().memory)
+            {
+                return Err(Error::OverLimit(format!("the blueprint cannot start: {why}")));
+            }
             let (nonce, time) = (random()?, crate::clock::wall());
             begin(shared, Genesis { blueprint: id, creator, nonce, time, args, access, keepers, limits })
         });
@@ -140,20 +157,33 @@ impl Node {
     }
 
     /// Replicates an object from now on. One that is new here is fetched, verified and reconciled before this returns.
+    /// One that is held is reconciled if a peer is at hand.
     pub async fn subscribe(&self, ticket: &Ticket, name: Option<String>) -> Result<Handle, Error> {
         let (shared, id) = (&self.0, ticket.object);
         shared.objects.check_free(name.as_deref(), id)?;
         drp_core::codec::at_most(ticket.addresses.len(), MAX_ADDRESSES, "the number of addresses in a ticket")?;
-        self.dial(&ticket.addresses).await?;
-        let _joining = shared.fetches.turn(Blob::Genesis(id)).await;
-        if let Some(slot) = shared.objects.get(id) {
-            return slot.set_subscribed(shared, true, name).await.map(|()| self.handle(slot));
+        ticket.addresses.iter().for_each(|address| shared.net.dial(address.clone()));
+        let joining = shared.fetches.turn(Blob::Genesis(id)).await;
+        let handle = self.handle(match shared.objects.get(id) {
+            Some(slot) => slot.set_subscribed(shared, true, name).await.map(|()| slot)?,
+            None => {
+                let genesis = shared.fetch_genesis(id).await?;
+                shared.fetch_blueprint(genesis.blueprint, Some(id)).await?;
+                let mut object = shared.blocking(|shared| begin(shared, genesis)).await?;
+                object.set_wary(true);
+                shared.add(object, name).await?
+            }
+        });
+        drop(joining);
+        self.remember(&ticket.addresses).await?;
+        let meta = handle.slot.meta();
+        let blank = meta.wary && (meta.vertices, meta.epoch) == (0, 0);
+        if !blank && ticket.addresses.is_empty() && shared.peers_of(id).is_empty() {
+            return Ok(handle);
         }
-        let genesis = shared.fetch_genesis(id).await?;
-        shared.fetch_blueprint(genesis.blueprint, Some(id)).await?;
-        let object = shared.blocking(|shared| begin(shared, genesis)).await?;
-        let handle = self.handle(shared.add(object, name).await?);
         match handle.sync().await {
+            // What was held before is readable as it is.
+            Err(Error::Unavailable(_)) if !blank => Ok(handle),
             Err(Error::Unavailable(why)) => Err(Error::Unavailable(format!(
                 "subscribed to {id}, but its history has not come yet ({why}); the node keeps trying"
             ))),
@@ -197,10 +227,9 @@ impl Node {
         self.0.net.peers().into_iter().map(summary).collect()
     }
 
-    /// Dials addresses that the user named. Those beyond loopback are kept, since only such an address lets a node with
-    /// the default settings look beyond it again after a restart.
-    async fn dial(&self, addresses: &[Multiaddr]) -> Result<(), Error> {
-        addresses.iter().for_each(|address| self.0.net.dial(address.clone()));
+    /// Keeps the addresses beyond loopback that the user named, since only such an address lets a node with the default
+    /// settings look beyond it again after a restart.
+    async fn remember(&self, addresses: &[Multiaddr]) -> Result<(), Error> {
         let mut named: Vec<_> = addresses.iter().filter(|address| !is_loopback(address)).cloned().collect();
         if named.is_empty() {
             return Ok(());
@@ -218,7 +247,7 @@ impl Node {
     /// Dials a peer, and redials it while the node runs. Returns once it is connected.
     pub async fn connect(&self, address: Multiaddr) -> Result<PeerId, Error> {
         let known: Vec<_> = self.0.net.peers().into_iter().map(|info| info.id).collect();
-        self.dial(std::slice::from_ref(&address)).await?;
+        self.0.net.dial(address.clone());
         let is_it = |info: &crate::net::PeerInfo| match (address.iter().last(), address.iter().next()) {
             (Some(Protocol::P2p(id)), _) => info.id == id,
             (_, Some(Protocol::Ip4(_) | Protocol::Ip6(_))) => address.iter().zip(&info.address).all(|(a, b)| a == b),
@@ -233,7 +262,8 @@ impl Node {
             }
         };
         let late = |_| Error::Unavailable(format!("{address} has not answered; the node keeps dialling it"));
-        tokio::time::timeout(CONNECT.0, connected).await.map_err(late)
+        let peer = tokio::time::timeout(CONNECT.0, connected).await.map_err(late)?;
+        self.remember(&[address]).await.map(|()| peer)
     }
 
     /// Cuts every link to other nodes and returns once they are gone, or starts redialling. Local work goes on.
@@ -271,7 +301,7 @@ impl Node {
         self.0.blocking(|shared| shared.disk.commit(vec![put], true)).await
     }
 
-    /// Finishes the queued work, saves checkpoints, hangs up and releases the data directory. Every clone and handle
+    /// Finishes the work under way, saves checkpoints, hangs up and releases the data directory. Every clone and handle
     /// fails from then on.
     pub async fn shutdown(&self) -> Result<(), Error> {
         let shared = &self.0;

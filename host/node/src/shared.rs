@@ -79,8 +79,6 @@ pub struct Shared {
     pub stopping: AtomicBool,
     /// The vertices admitted when the store last gave its free space back.
     pub shrunk_at: AtomicU64,
-    /// Held by whoever locks more than one object, so that no two can wait for each other.
-    pub signalling: Arc<tokio::sync::Mutex<()>>,
 }
 
 /// Bytes from the system's generator.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::error::quoted;
 use crate::net::is_dialable;
 use crate::{Error, Multiaddr, ObjectId};
 
@@ -20,7 +21,7 @@ impl Ticket {
     /// Reads the address of a peer.
     pub fn address(text: &str) -> Result<Multiaddr, Error> {
         text.trim().parse().ok().filter(is_dialable).ok_or_else(|| {
-            Error::Malformed(format!("{text:.200?} is not a peer's address, such as /ip4/192.0.2.1/tcp/4001"))
+            Error::Malformed(format!("{} is not a peer's address, such as /ip4/192.0.2.1/tcp/4001", quoted(text)))
         })
     }
 }

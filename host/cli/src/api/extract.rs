@@ -52,9 +52,7 @@ impl<S: Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
             [] => serde_json::from_str("[]").or_else(|_| serde_json::from_str("{}")),
             json => serde_json::from_slice(json),
         };
-        parsed
-            .map(Self)
-            .map_err(|error| Problem::malformed(format!("the body is not what this route takes: {error:.500}")))
+        parsed.map(Self).map_err(|error| Problem::malformed(format!("the body is not what this route takes: {error}")))
     }
 }
 

@@ -23,7 +23,7 @@ pub fn origin(text: &str) -> Result<String, Error> {
             ("http", Some(80)) | ("https", Some(443)) => format!("{scheme}://{}", authority.host()),
             _ => text,
         }),
-        None => Err(Error::Malformed(format!("{text:.100?} is not an origin, such as http://localhost:5173"))),
+        None => Err(Error::Malformed(format!("`{text:.100}` is not an origin, such as http://localhost:5173"))),
     }
 }
 

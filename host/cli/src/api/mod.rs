@@ -1,6 +1,7 @@
 //! The HTTP API and the console. `openapi.json` describes every route.
 
 mod assets;
+mod connections;
 mod extract;
 mod guard;
 mod node;
@@ -11,6 +12,7 @@ mod socket;
 mod stream;
 mod tokens;
 
+use std::fs::{File, TryLockError};
 use std::io::Write;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
@@ -18,7 +20,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use axum::serve::ListenerExt;
 use drp_node::Node;
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
@@ -26,10 +27,11 @@ use tokio::sync::watch;
 
 pub use self::extract::MAX_JSON_BYTES;
 use self::tokens::Tokens;
+pub use self::tokens::renew_operator;
 use crate::config;
 
 /// Tells commands where a data directory's node serves.
-pub const ADDRESS_FILE: &str = "api.json";
+const ADDRESS_FILE: &str = "api.json";
 const PORT_SETTING: &str = "api-port";
 /// How long requests under way may take once the server is stopping.
 const GRACE: Duration = Duration::from_secs(5);
@@ -52,6 +54,13 @@ pub struct Address {
 }
 
 impl Address {
+    /// Where a data directory's node serves. The file of one that has died may name anyone's port, and has no lock.
+    pub fn of(data: &Path) -> Option<Self> {
+        let file = File::open(data.join(ADDRESS_FILE)).ok()?;
+        matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)).then_some(())?;
+        serde_json::from_reader(std::io::BufReader::new(file)).ok()
+    }
+
     /// The token is in the fragment, which a browser does not send.
     pub fn console(&self) -> String {
         format!("{}/#token={}", self.url, self.token)
@@ -64,8 +73,8 @@ pub struct Server {
     pub address: Address,
     api: Arc<Api>,
     stop: watch::Sender<()>,
-    serving: tokio::task::JoinHandle<std::io::Result<()>>,
-    announced: Option<PathBuf>,
+    serving: tokio::task::JoinHandle<()>,
+    announced: Option<(PathBuf, File)>,
 }
 
 pub async fn bind(address: &str) -> Result<TcpListener> {
@@ -107,32 +116,30 @@ impl Server {
             local: bound.ip().is_loopback(),
             node: node.clone(),
         });
-        let (stop, mut stopping) = watch::channel(());
-        // Without this, a small event can wait 40 ms behind the one before it.
-        let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-        let serving = axum::serve(listener, routes::router(&api).into_make_service());
-        let serving = serving.with_graceful_shutdown(async move { drop(stopping.changed().await) });
+        let (stop, stopping) = watch::channel(());
+        let serving = tokio::spawn(connections::serve(listener, routes::router(&api), stopping));
         let address = Address { url: format!("http://{reachable}"), token: api.tokens.operator.clone() };
-        Ok(Self { node, address, api, stop, serving: tokio::spawn(serving.into_future()), announced: None })
+        Ok(Self { node, address, api, stop, serving, announced: None })
     }
 
-    /// Writes `api.json`, which only this user can read.
+    /// Writes `api.json`, which only this user can read, and keeps it locked.
     pub fn announce(&mut self, data: &Path) -> Result<()> {
         let path = data.join(ADDRESS_FILE);
-        let write = || -> Result<()> {
+        let write = || -> Result<File> {
             let mut file = tempfile::NamedTempFile::new_in(data)?;
             writeln!(file, "{}", serde_json::to_string(&self.address)?)?;
-            Ok(file.persist(&path).map(drop)?)
+            file.as_file().lock()?;
+            Ok(file.persist(&path)?)
         };
-        write().with_context(|| format!("cannot write {}", path.display()))?;
-        self.announced = Some(path);
+        let file = write().with_context(|| format!("cannot write {}", path.display()))?;
+        self.announced = Some((path, file));
         Ok(())
     }
 
     /// Ends the streams, lets other requests finish, and shuts the node down.
     pub async fn stop(self) -> Result<()> {
-        // A file that stays behind misleads nobody: commands trust it only while the directory is locked.
-        let _ = self.announced.map(std::fs::remove_file);
+        // A file that stays behind misleads nobody: commands trust it only while it is locked.
+        let _ = self.announced.map(|(path, _lock)| std::fs::remove_file(path));
         self.stop.send_replace(());
         self.api.tokens.end_streams();
         let serving = self.serving.abort_handle();

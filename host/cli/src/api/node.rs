@@ -13,7 +13,7 @@ use drp_node::{BlueprintId, Ticket};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::extract::{Body, Named, Upload};
+use super::extract::{Body, Named, Options, Upload};
 use super::problem::{Problem, Reply};
 use super::tokens::{Access, Token};
 use super::{Api, guard};
@@ -53,8 +53,26 @@ pub async fn blueprints(State(api): Shared) -> Reply {
     Ok(Json(json!({ "blueprints": api.node.blueprints() })))
 }
 
-pub async fn deploy(State(api): Shared, Upload(component): Upload<MAX_BLUEPRINT_BYTES>) -> Reply {
-    Ok(Json(json!({ "blueprint": api.node.deploy(component).await? })))
+#[derive(Deserialize)]
+pub struct Naming {
+    name: Option<String>,
+}
+
+impl Naming {
+    async fn apply(self, api: &Api, blueprint: BlueprintId) -> Reply {
+        if let Some(name) = self.name {
+            api.node.name_blueprint(blueprint, name).await?;
+        }
+        Ok(Json(json!({ "blueprint": blueprint })))
+    }
+}
+
+pub async fn deploy(
+    State(api): Shared,
+    Options(naming): Options<Naming>,
+    Upload(component): Upload<MAX_BLUEPRINT_BYTES>,
+) -> Reply {
+    naming.apply(&api, api.node.deploy(component).await?).await
 }
 
 pub async fn blueprint(State(api): Shared, Named(name): Named) -> Reply<BlueprintInfo> {
@@ -65,13 +83,13 @@ pub async fn component(State(api): Shared, Named(name): Named) -> Result<Vec<u8>
     Ok(api.node.component(&name).await?)
 }
 
-pub async fn fetch(State(api): Shared, Named(name): Named) -> Reply {
+pub async fn fetch(State(api): Shared, Options(naming): Options<Naming>, Named(name): Named) -> Reply {
     let blueprint: BlueprintId = match name.parse() {
         Ok(hash) => hash,
         Err(_) => api.node.blueprint(&name).await?.summary.blueprint,
     };
     api.node.fetch(blueprint).await?;
-    Ok(Json(json!({ "blueprint": blueprint })))
+    naming.apply(&api, blueprint).await
 }
 
 pub async fn tokens(State(api): Shared) -> Reply {

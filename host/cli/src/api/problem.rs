@@ -22,8 +22,9 @@ impl Problem {
         Self { code, message: message.to_string(), value: None }
     }
 
+    /// The message may quote the request, so it is cut short.
     pub fn malformed(message: impl ToString) -> Self {
-        Self::new("malformed", message)
+        Self::new("malformed", message.to_string().chars().take(600).collect::<String>())
     }
 
     pub fn forbidden(message: impl ToString) -> Self {

@@ -83,7 +83,7 @@ async fn send(socket: &mut WebSocket, message: Value) -> Result<(), End> {
 }
 
 async fn receive(socket: &mut WebSocket) -> Result<Request, End> {
-    let malformed = |error: &dyn std::fmt::Display| Problem::malformed(format!("a message is malformed: {error:.300}"));
+    let malformed = |error: &dyn std::fmt::Display| Problem::malformed(format!("a message is malformed: {error}"));
     loop {
         match socket.recv().await.ok_or(End::Closed)?.map_err(|error| malformed(&error))? {
             Message::Text(text) => return Ok(serde_json::from_str(&text).map_err(|error| malformed(&error))?),

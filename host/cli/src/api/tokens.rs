@@ -68,12 +68,11 @@ impl Grant {
     }
 
     pub fn object(&self, node: &Node, name: &str) -> Result<Handle, Problem> {
-        let outside = || Problem::forbidden("the token is not for that object");
         match node.object(name) {
-            Ok(object) => self.covers(object.id()).then_some(object).ok_or_else(outside),
-            // The message for an ambiguous prefix would give other objects' ids away.
-            Err(Error::Malformed(_)) if self.limits.is_some() => Err(outside()),
-            Err(error) => Err(error.into()),
+            Ok(object) if self.covers(object.id()) => Ok(object),
+            // Anything more would tell a limited token which other names and ids exist.
+            Err(error) if self.limits.is_none() || name.parse().is_ok_and(|id| self.covers(id)) => Err(error.into()),
+            _ => Err(Problem::forbidden("the token is not for that object")),
         }
     }
 
@@ -101,14 +100,17 @@ fn hash(secret: &str) -> String {
     hex(blake3::hash(secret.as_bytes()).as_bytes())
 }
 
+/// Replaces the operator's token, for servers that start from now on.
+pub async fn renew_operator(node: &Node) -> Result<String, Error> {
+    let operator = secret()?;
+    node.set_setting(OPERATOR_SETTING, operator.clone().into()).await.map(|()| operator)
+}
+
 impl Tokens {
     pub async fn load(node: &Node) -> anyhow::Result<Self> {
         let operator = match node.setting(OPERATOR_SETTING).await? {
             Some(stored) => String::from_utf8(stored)?,
-            None => {
-                let operator = secret()?;
-                node.set_setting(OPERATOR_SETTING, operator.clone().into()).await.map(|()| operator)?
-            }
+            None => renew_operator(node).await?,
         };
         let stored = node.setting(LIMITED_SETTING).await?;
         let limited: BTreeMap<String, Token> = serde_json::from_slice(stored.as_deref().unwrap_or(b"{}"))?;
@@ -157,9 +159,11 @@ impl Tokens {
     pub async fn revoke(&self, node: &Node, id: &str) -> Result<(), Error> {
         let (_changing, mut all) = (self.changing.lock().await, self.all());
         let found = all.extract_if(.., |_, token| token.id.eq_ignore_ascii_case(id.trim())).next();
-        let (hash, _) = found.ok_or_else(|| Error::NotFound(format!("there is no token with the id {id:.40?}")))?;
+        let unknown = || Error::NotFound(format!("no token has the id `{id:.40}`; `drp token list` shows the ids"));
+        let (hash, _) = found.ok_or_else(unknown)?;
+        store(node, &all).await?;
         self.limited.write().remove(&hash).map(|grant| grant.ended.send_replace(true));
-        store(node, &all).await
+        Ok(())
     }
 
     pub fn end_streams(&self) {

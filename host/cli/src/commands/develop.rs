@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::objects::read_component;
 use super::{Context, dev, items};
 use crate::args::{Check, Develop};
-use crate::client::{Need, advance, escape, progress_bar};
+use crate::client::{Need, escape, spinner};
 use crate::text::{note, read_text, say, write_out};
 
 pub fn run(context: &Context, command: Develop) -> Result<()> {
@@ -50,14 +50,12 @@ fn load(context: &Context, source: &Path) -> Result<Arc<dyn Program>> {
 }
 
 fn compile(component: &[u8]) -> Result<Arc<dyn Program>> {
-    let bar = progress_bar();
-    advance(&bar, "compile".into(), 0, None);
-    bar.enable_steady_tick(std::time::Duration::from_millis(200));
+    let _bar = spinner("compile");
     Ok(Runtime::new(drp_wasm::Options::default())?.load(&drp_wasm::from_text(component)?)?)
 }
 
 fn check(context: &Context, flags: &Check) -> Result<()> {
-    let program = load(context, &flags.component)?;
+    let (program, bar) = (load(context, &flags.component)?, spinner("check"));
     let scenarios = |file: &std::path::PathBuf| {
         let text = read_text(file)?;
         // A file about one blueprint is about this component, whatever it calls it. One about several may name standard ones.
@@ -84,6 +82,7 @@ fn check(context: &Context, flags: &Check) -> Result<()> {
         };
         reports.push(drp_dev::check(program.clone(), &options)?);
     }
+    bar.finish_and_clear();
     for report in &reports {
         context.show(&json!(report), |_| say(report.to_string().trim_end()))?;
     }

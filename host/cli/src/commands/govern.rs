@@ -20,10 +20,20 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
     };
     match command {
         Govern::Grant(Membership { object, who, role }) => {
-            write(&object, "/grants", json!({ "who": who, "role": role }))
+            write(&object, "/grants", json!({ "who": who, "role": role }))?;
+            if !["writer", "admin"].contains(&role.as_str()) {
+                note(format!("note: `{role}` is a label for the blueprint; only `writer` and `admin` let a key write"));
+            }
+            Ok(())
         }
         Govern::Revoke(Membership { object, who, role }) => {
-            write(&object, "/revocations", json!({ "who": who, "role": role }))
+            let members = context.client(Need::Data)?.get(&route(&object, "/members"))?;
+            write(&object, "/revocations", json!({ "who": who, "role": role }))?;
+            let holds = |member: &Value| member["who"] == json!(who) && items(&member["roles"]).contains(&json!(role));
+            if !items(&members["members"]).iter().any(holds) {
+                note(format!("note: {who:.8} did not hold `{role}` here; `drp members` shows who holds what"));
+            }
+            Ok(())
         }
         Govern::Transfer { object, who } => write(&object, "/transfers", json!({ "who": who })),
         Govern::Keepers { object, keepers } => write(&object, "/keepers", json!({ "keepers": keepers })),
@@ -44,6 +54,9 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
             let reply = context.client(Need::Data)?.post(&route(&object, "/resend"), &body)?;
             context.show(&reply, |reply| items(&reply["vertices"]).iter().map(plain).try_for_each(say))?;
             let failed = items(&reply["failed"]);
+            if !discard && failed.is_empty() && items(&reply["vertices"]).is_empty() {
+                note("note: no write of this node is shut out");
+            }
             failed.iter().for_each(|it| note(format!("{}: {}", plain(&it["vertex"]), one_line(&plain(&it["reason"])))));
             ensure!(failed.is_empty(), "those writes were not sent; they are kept until they are, or until --discard");
             Ok(())
@@ -60,7 +73,7 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
 fn upgrade(context: &Context, object: &str, source: &Path) -> Result<()> {
     let (component, client) = (read_component(source)?, context.client(Need::Peers)?);
     client.get(&route(object, "/ticket"))?;
-    let blueprint = deploy(&client, source, component)?;
+    let blueprint = deploy(&client, source, component, None)?;
     let mut written = client.post(&route(object, "/upgrades"), &blueprint)?;
     client
         .request("POST", &route(object, "/snapshots"), &[])

@@ -21,7 +21,9 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
             [cell(&it["object"]), cell(&it["name"]), short(&it["blueprint"])].into_iter().chain(cells).collect()
         }),
         Look::Blueprints => list("/v1/blueprints", "blueprints", "BLUEPRINT NAME BYTES", &|it| {
-            ["blueprint", "name", "size"].map(|field| cell(&it[field])).into()
+            let names: Vec<_> =
+                items(&it["local_names"]).iter().chain([&it["name"]]).filter_map(Value::as_str).collect();
+            vec![cell(&it["blueprint"]), names.join(" "), cell(&it["size"])]
         }),
         Look::Peers => {
             list("/v1/peers", "peers", "PEER ADDRESS", &|it| vec![cell(&it["peer"]), cell(&it["addresses"])])

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
 use drp_core::limits::MAX_BLUEPRINT_BYTES;
-use drp_node::{BlueprintId, MAX_BUNDLE_BYTES, Ticket};
+use drp_node::{MAX_BUNDLE_BYTES, Ticket};
 use serde_json::{Value, json};
 
 use super::arguments::function;
@@ -17,10 +17,10 @@ use crate::text::{note, read_bytes, say, write_out};
 
 pub fn run(context: &Context, command: Use) -> Result<()> {
     match command {
-        Use::Deploy { source } => {
+        Use::Deploy { source, name } => {
             let need = if is_file(&source) { Need::Data } else { Need::Peers };
             let component = read_component(&source)?;
-            context.show_field(&deploy(&context.client(need)?, &source, component)?, "blueprint")
+            context.show_field(&deploy(&context.client(need)?, &source, component, name.as_deref())?, "blueprint")
         }
         Use::Create(terms) => context.show_field(&create(&context.client(Need::Data)?, &terms)?, "object"),
         Use::Call { object, function: name, args, key } => {
@@ -72,12 +72,10 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
     }
 }
 
-/// Whether a word means a file rather than a blueprint's hash, prefix or standard name.
-pub fn is_file(source: &Path) -> bool {
-    let word = source.to_str().unwrap_or(".").trim();
-    let names_blueprint = word.parse::<BlueprintId>().is_ok() || drp_node::standard(word).is_some();
-    let could_be_prefix = !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_hexdigit());
-    source.is_file() || !(names_blueprint || could_be_prefix)
+/// Whether a word means a file rather than a blueprint's hash, prefix or name.
+fn is_file(source: &Path) -> bool {
+    let is_component = source.extension().is_some_and(|extension| extension == "wasm" || extension == "wat");
+    source.is_file() || is_component || source.to_str().is_none_or(|word| word.contains(std::path::is_separator))
 }
 
 /// The component in `source`, if that means a file.
@@ -91,19 +89,26 @@ pub fn read_component(source: &Path) -> Result<Option<Vec<u8>>> {
 }
 
 /// Stores a component, or without one fetches the blueprint that `source` names.
-pub fn deploy(client: &Client, source: &Path, component: Option<Vec<u8>>) -> Result<Value> {
+pub fn deploy(client: &Client, source: &Path, component: Option<Vec<u8>>, name: Option<&str>) -> Result<Value> {
+    let name = name.map(|name| format!("?name={}", escape(name))).unwrap_or_default();
     let deployed = match component {
-        Some(component) => client.request("POST", "/v1/blueprints", &component),
-        None => client.request("PUT", &format!("/v1/blueprints/{}", escape(&source.to_string_lossy())), &[]),
+        Some(component) => client.request("POST", &format!("/v1/blueprints{name}"), &component),
+        None => client.request("PUT", &format!("/v1/blueprints/{}{name}", escape(&source.to_string_lossy())), &[]),
     };
     deployed.with_context(|| format!("cannot deploy {}", source.display()))
 }
 
 fn create(client: &Client, terms: &Create) -> Result<Value> {
-    let described = || Ok(client.get(&format!("/v1/blueprints/{}", escape(&terms.blueprint)))?["abi"]["create"].take());
+    // A file in the working directory does not hide a standard blueprint.
+    let word = terms.blueprint.to_string_lossy();
+    let blueprint = match drp_node::standard(&word).map_or_else(|| read_component(&terms.blueprint), |_| Ok(None))? {
+        Some(component) => plain(&deploy(client, &terms.blueprint, Some(component), None)?["blueprint"]),
+        None => word.into(),
+    };
+    let described = || Ok(client.get(&format!("/v1/blueprints/{}", escape(&blueprint)))?["abi"]["create"].take());
     let standing = drp_node::Limits::default();
     let body = json!({
-        "blueprint": terms.blueprint,
+        "blueprint": blueprint,
         "args": terms.args.values(described)?,
         "access": if terms.open { "open" } else { "members" },
         "name": terms.name,
@@ -129,7 +134,9 @@ fn export(context: &Context, object: &str, file: Option<&Path>) -> Result<()> {
             return Ok(std::fs::write(file, &bundle)?);
         }
         // An earlier bundle under this name stays whole until the new one is.
-        let mut partial = tempfile::NamedTempFile::new_in(std::path::absolute(file)?.parent().unwrap_or(file))?;
+        let folder = std::path::absolute(file)?.with_file_name("");
+        ensure!(folder.is_dir(), "there is no such folder");
+        let mut partial = tempfile::NamedTempFile::new_in(folder)?;
         partial.write_all(&bundle).and_then(|()| partial.as_file().sync_all())?;
         Ok(partial.persist(file).map(drop)?)
     };

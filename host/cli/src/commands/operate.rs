@@ -33,7 +33,7 @@ pub fn run(context: &Context, command: Operate) -> Result<()> {
         Operate::Remove { object } => delete(&route(&object, "")),
         Operate::Backup { folder } => {
             let body = json!({ "path": serde_json::to_value(std::path::absolute(folder)?)? });
-            context.show_field(&context.client(Need::Data)?.post("/v1/backups", &body)?, "path")
+            context.show_field(&context.client(Need::Stored)?.post("/v1/backups", &body)?, "path")
         }
         Operate::Restore { folder } => {
             let data = context.data()?;

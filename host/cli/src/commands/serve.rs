@@ -12,9 +12,8 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use super::Context;
-use crate::api::{self, ADDRESS_FILE, Server};
+use crate::api::{self, Address, Server};
 use crate::args::Run;
-use crate::client::Client;
 use crate::config::{Config, Format, Level, Log};
 
 /// How long to wait for a directory that a short command has open.
@@ -81,12 +80,13 @@ async fn start(data: &Path, config: &Config) -> Result<(Node, Option<Directory>)
 
 pub fn run(context: &Context, flags: Run) -> Result<()> {
     let data = &context.data()?;
+    let new_token = flags.new_token;
     let mut config = configure(data, flags)?;
     config.log.format = if context.json { Format::Json } else { config.log.format };
     start_logging(&config.log);
-    let refuse_second = || match Client::serving(data) {
+    let refuse_second = || match Address::of(data) {
         Some(other) => {
-            bail!("a node is already running in {}, at {}; choose another --data", data.display(), other.address.url)
+            bail!("a node is already running in {}, at {}; choose another --data", data.display(), other.url)
         }
         None => Ok(()),
     };
@@ -107,7 +107,9 @@ pub fn run(context: &Context, flags: Run) -> Result<()> {
                 started => break started?,
             }
         };
-        let _ = std::fs::remove_file(data.join(ADDRESS_FILE));
+        if new_token {
+            api::renew_operator(&node).await?;
+        }
         let listener = match chosen {
             Some(listener) => listener,
             None => api::bind_as_before(&node).await?,
@@ -122,6 +124,9 @@ pub fn run(context: &Context, flags: Run) -> Result<()> {
         tracing::info!(key = %info.id, api = %server.address.url, archive = info.archive, data = ?data, "running");
         interrupted.await;
         tracing::info!("stopping");
-        server.stop().await
+        tokio::select! {
+            stopped = server.stop() => stopped,
+            () = self::interrupted()? => bail!("stopped at once by a second signal; no acknowledged write is lost"),
+        }
     })
 }

@@ -1,5 +1,6 @@
 //! Making a cut final, and compacting it away.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::post::Mailbag;
@@ -265,20 +266,20 @@ impl Replica {
             std::mem::replace(&mut keepers, statement.keepers.clone()) != keepers || age < RECENT_CERTIFICATES
         });
         let (graph, effects) = (std::mem::take(&mut self.graph), std::mem::take(&mut self.effects));
-        let (author, shut_out) = (self.author(), self.shut_out.len());
+        let (author, shut_out, mut passed_over) = (self.author(), self.shut_out.len(), BTreeSet::new());
         for ((entry, effect), included) in graph.entries().iter().zip(effects).zip(included) {
             let vertex = &entry.vertex;
             if !self.ledger.settles(&vertex.reference()) {
                 let transcript = effect.transcript.filter(|_| same_program);
                 self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
                 self.graph.push(entry.signed(), self.rank(&vertex.action));
-            } else if !included
-                && vertex.author == author
-                && !matches!(vertex.action, Action::Link | Action::Deliver(_))
-            {
-                let tip = self.ledger.tips.get(&author);
-                let certain = exact || tip.is_some_and(|tip| tip.seq == vertex.seq);
-                self.shut_out.push(ShutOut { vertex: vertex.clone(), certain });
+            } else if !included && !matches!(vertex.action, Action::Link | Action::Deliver(_)) {
+                let certain = exact || self.ledger.tips.get(&vertex.author).is_some_and(|tip| tip.seq == vertex.seq);
+                if vertex.author == author {
+                    self.shut_out.push(ShutOut { vertex: vertex.clone(), certain });
+                } else if certain && passed_over.insert(vertex.author) {
+                    self.notify(Notice::PassedOver(vertex.reference()));
+                }
             }
         }
         if self.shut_out.len() > shut_out {

@@ -28,6 +28,8 @@ pub enum Notice {
     Evidence(Evidence),
     /// This many of this node's own writes were left out of a snapshot by a fork of its chain.
     ShutOut(usize),
+    /// The same befell this write of another author, and maybe later ones. That author's node may not know of it.
+    PassedOver(Ref),
 }
 
 /// Optimisations that never change a result. They can be turned off to test just that.

@@ -73,6 +73,12 @@ impl Replica {
         self.graph.len() as usize
     }
 
+    /// The `seq` of the last vertex by this replica's key that is held or final.
+    pub fn last_seq(&self) -> u64 {
+        let held = self.graph.latest(&self.author()).map(|slot| self.graph[slot].vertex.seq);
+        held.or(self.ledger.tips.get(&self.author()).map(|tip| tip.seq)).unwrap_or(0)
+    }
+
     pub fn pending_count(&self) -> usize {
         self.pending.count()
     }

@@ -16,6 +16,9 @@ const MAX_PAGE: usize = 1000;
 /// A page of the log ends once its vertices have this many bytes.
 const MAX_PAGE_BYTES: usize = 8 << 20;
 
+const WARY: &str = "this copy was restored or imported, so this keeper certifies nothing until it has reconciled with a \
+                    peer; if no peer is ahead, run `drp snapshot`";
+
 /// Equal graphs give equal states, and the graph's digest is at hand.
 pub(super) fn version(replica: &Replica) -> String {
     hex(&Domain::Digest.hash(&(replica.trust().hash, replica.digest()).to_bytes())[..12])
@@ -77,6 +80,8 @@ impl Handle {
                 }
                 Evidence::Conflict { .. } => None,
             };
+            let waits =
+                object.is_wary() && replica.held_count() > 0 && replica.trust().keepers.contains(&replica.author());
             Ok(ObjectInfo {
                 object: replica.id(),
                 name: meta.name,
@@ -95,7 +100,7 @@ impl Handle {
                 final_vertices: replica.final_count(),
                 peers: around.peers().len(),
                 paused: state_hash.err().map(|fault| fault.0),
-                alarms: object.alarms().map(Into::into).collect(),
+                alarms: object.alarms().chain(waits.then_some(WARY)).map(Into::into).collect(),
                 forks: replica.evidence().filter_map(fork).collect(),
                 shut_out: replica.shut_out().len(),
                 outbox: replica.outbox().count(),

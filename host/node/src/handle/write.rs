@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use drp_core::abi::{Kind, Type};
 use drp_core::codec::{Bytes, Wire};
-use drp_core::{Domain, Replica, ShutOut, transact, wire};
+use drp_core::{Domain, Ref, Replica, ShutOut, transact, wire};
 use serde_json::Value;
 
 use super::Handle;
@@ -45,7 +45,7 @@ pub struct Conditions {
 /// What is kept of a write that had a key.
 struct Reply {
     calls: [u8; 16],
-    vertex: VertexHash,
+    vertex: Ref,
     results: Bytes,
 }
 wire!(struct Reply { calls, vertex, results });
@@ -95,11 +95,16 @@ impl Batch {
                 continue;
             };
             let reply = Reply::from_bytes(&bytes).map_err(Error::internal)?;
+            // The write may have gone with an earlier copy of the object.
+            if !turn.replica()?.has(&reply.vertex) {
+                continue;
+            }
             if reply.calls != digest(&calls) {
                 return Err(Error::Conflict("that idempotency key was used for other calls; use a new one".into()));
             }
             let results = serde_json::from_slice(&reply.results).map_err(Error::internal)?;
-            return Ok(Prepared::Repeat(Batched { results, vertex: reply.vertex, is_final: false }));
+            let is_final = turn.replica()?.is_settled(&reply.vertex);
+            return Ok(Prepared::Repeat(Batched { results, vertex: reply.vertex.hash, is_final }));
         }
         match &self.conditions.version {
             Some(wanted) if *wanted != version(turn.replica()?) => Err(Error::Stale),
@@ -119,7 +124,7 @@ impl Batch {
         let (results, vertex): (Vec<_>, _) = (names.zip(&written.results).map(result).collect(), written.vertex.hash);
         if let Some(key) = key {
             let stored = serde_json::to_vec(&results).map_err(Error::internal)?.into();
-            let reply = Reply { calls: digest(&self.encode(replica)?), vertex, results: stored };
+            let reply = Reply { calls: digest(&self.encode(replica)?), vertex: written.vertex, results: stored };
             turn.extra.insert(reply_key(wall() / HOUR_MS, &key), reply.to_bytes().into());
         }
         Ok(Batched { results, vertex, is_final: false })
@@ -165,7 +170,7 @@ impl Handle {
         let again = batch.clone();
         let alone = self.run(move |turn| match batch.prepare(turn)? {
             Prepared::Repeat(reply) => Ok(Some(reply)),
-            Prepared::Fresh(calls) => match turn.replica()?.call(calls, wall()) {
+            Prepared::Fresh(calls) => match turn.writer()?.call(calls, wall()) {
                 Err(drp_core::Error::SendsSignals) => Ok(None),
                 written => batch.conclude(turn, written).map(Some),
             },
@@ -173,12 +178,14 @@ impl Handle {
         if let Some(reply) = alone.await? {
             return Ok(reply);
         }
-        let (slot, reach) = (self.slot.clone(), again.conditions.reach.clone());
-        Transaction::run(&self.shared, reach, move |objects| match again.prepare(objects.turn(&slot))? {
-            Prepared::Repeat(reply) => Ok(reply),
-            Prepared::Fresh(calls) => {
-                let written = transact(objects, slot.id, calls, wall());
-                again.conclude(objects.turn(&slot), written)
+        let (id, reach) = (self.id(), again.conditions.reach.clone());
+        Transaction::run(&self.shared, self.slot.clone(), reach, move |objects| {
+            match again.prepare(objects.origin())? {
+                Prepared::Repeat(reply) => Ok(reply),
+                Prepared::Fresh(calls) => {
+                    let written = transact(objects, id, calls, wall());
+                    again.conclude(objects.origin(), written)
+                }
             }
         })
         .await
@@ -188,7 +195,7 @@ impl Handle {
         &self,
         write: impl FnOnce(&mut Replica, u64) -> Result<drp_core::Written, drp_core::Error> + Send + 'static,
     ) -> Result<VertexHash, Error> {
-        self.run(|turn| Ok(write(turn.replica()?, wall())?.vertex.hash)).await
+        self.run(|turn| Ok(write(turn.writer()?, wall())?.vertex.hash)).await
     }
 
     /// Grants a role below this node's own.
@@ -223,7 +230,7 @@ impl Handle {
     /// be missing. A node that skipped to a snapshot cannot always tell. What is not written stays on the list.
     pub async fn resend(&self, named: Vec<VertexHash>) -> Result<Resent, Error> {
         self.run(move |turn| {
-            let (replica, mut resent) = (turn.replica()?, Resent::default());
+            let (replica, mut resent) = (turn.writer()?, Resent::default());
             let (chosen, others) = choose(replica, &named, |write| write.certain)?;
             replica.set_shut_out(chosen);
             for (old, result) in replica.resend(wall()) {
@@ -243,9 +250,13 @@ impl Handle {
         .await
     }
 
-    /// Forgets shut-out writes for good: the `named` ones, or with none, all.
+    /// Forgets shut-out writes for good: the `named` ones, or with none all, and any that went when the object was
+    /// removed.
     pub async fn discard(&self, named: Vec<VertexHash>) -> Result<(), Error> {
         self.run(move |turn| {
+            if named.is_empty() {
+                turn.give_up_forgotten();
+            }
             let replica = turn.replica()?;
             choose(replica, &named, |_| true).map(|(_, others)| replica.set_shut_out(others))
         })

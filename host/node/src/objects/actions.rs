@@ -79,7 +79,7 @@ impl Turn {
                 Event::Log { text }
             }
             // These come as alarms too.
-            Notice::Evidence(_) | Notice::ShutOut(_) => return,
+            Notice::Evidence(_) | Notice::ShutOut(_) | Notice::PassedOver(_) => return,
         });
     }
 

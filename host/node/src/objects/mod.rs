@@ -11,5 +11,5 @@ mod turn;
 
 pub use self::registry::{Registry, by_prefix, check_name};
 pub use self::signals::Transaction;
-pub use self::slot::{Gauges, Job, Slot};
+pub use self::slot::{Gauges, Job, Meta, Slot};
 pub use self::turn::{Around, Turn};

@@ -10,6 +10,7 @@ use parking_lot::RwLock;
 use super::slot::{Meta, Slot};
 use crate::Error;
 use crate::disk::{Disk, Table};
+use crate::error::quoted;
 use crate::net::MAX_TOPICS;
 use crate::shared::Shared;
 
@@ -43,8 +44,9 @@ pub fn check_name(name: &str) -> Result<(), Error> {
     match plain && name.chars().count() <= MAX_NAME_CHARS && name.parse::<ObjectId>().is_err() {
         true => Ok(()),
         false => Err(Error::Malformed(format!(
-            "{name:.80?} is not a name: use up to {MAX_NAME_CHARS} letters, digits, `-`, `_` and `.`, starting with a \
-             letter or digit"
+            "{} is not a name: use up to {MAX_NAME_CHARS} letters, digits, `-`, `_` and `.`, starting with a \
+             letter or digit",
+            quoted(name)
         ))),
     }
 }
@@ -88,7 +90,10 @@ impl Registry {
             None => by_prefix(name, index.slots.keys().map(|id| id.0))?.map(ObjectId),
         };
         id.and_then(|id| index.slots.get(&id).cloned()).ok_or_else(|| {
-            Error::NotFound(format!("this node holds no object {name:.80?}; subscribe to it by its ticket or full id"))
+            Error::NotFound(format!(
+                "this node holds no object {}; `drp objects` lists them, and `drp subscribe` adds one",
+                quoted(name)
+            ))
         })
     }
 
@@ -117,7 +122,8 @@ impl Shared {
     /// Stores an object that is new to this node, and subscribes to it. The caller makes sure that it is not held.
     pub async fn add(self: &Arc<Self>, object: Object, name: Option<String>) -> Result<Arc<Slot>, Error> {
         let id = object.replica().id();
-        let slot = Arc::new(Slot::new(id, Meta::new(&object, name.clone()), Some(object)));
+        let forgotten = self.blocking(move |shared| shared.disk.get(Table::Removed, id.0)).await?.unwrap_or(0);
+        let slot = Arc::new(Slot::new(id, Meta::new(&object, name.clone(), forgotten), Some(object)));
         {
             let mut index = self.objects.0.write();
             index.check_free(name.as_deref(), id)?;

@@ -1,6 +1,9 @@
 //! A write that reaches several objects, through immediate signals, and is stored in one commit.
+//!
+//! Which objects it reaches is known only by running it. It waits for objects only before it starts, and in the order of
+//! their ids, so no two writes can wait for each other. On meeting another that is at work it is undone, and starts
+//! again with that one among those it waits for.
 
-use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -13,48 +16,65 @@ use crate::shared::Shared;
 /// Sole use of each object from when it is first named until all are stored.
 pub struct Transaction {
     shared: Arc<Shared>,
-    turns: BTreeMap<ObjectId, Turn>,
+    origin: Turn,
+    others: BTreeMap<ObjectId, Turn>,
     reach: Option<Arc<BTreeSet<ObjectId>>>,
     /// Why an object could not be had, other than that this node lacks it.
     failure: Option<Error>,
+    busy: Option<Arc<Slot>>,
 }
 
 impl Transaction {
+    /// `work` must change nothing when it fails, as it may be run again.
     pub async fn run<T: Send + 'static>(
         shared: &Arc<Shared>,
+        origin: Arc<Slot>,
         reach: Option<Arc<BTreeSet<ObjectId>>>,
-        work: impl FnOnce(&mut Self) -> Result<T, Error> + Send + 'static,
+        work: impl Fn(&mut Self) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
         // The lock travels with the work, which goes on even if the caller goes away.
-        let alone = shared.signalling.clone().lock_owned().await;
+        let alone = origin.signalling.clone().lock_owned().await;
         let transact = move |shared: &Arc<Shared>| {
-            let _alone = alone;
-            let mut transaction = Self { shared: shared.clone(), turns: BTreeMap::new(), reach, failure: None };
-            let result = work(&mut transaction).map_err(|error| transaction.failure.take().unwrap_or(error));
-            let stored = Turn::finish(shared, &mut transaction.turns.values_mut().collect::<Vec<_>>());
-            result.and_then(|value| stored.map(|()| value))
+            let (_alone, mut awaited) = (alone, BTreeMap::from([(origin.id, origin.clone())]));
+            loop {
+                let mut others: BTreeMap<_, _> =
+                    awaited.iter().map(|(id, slot)| (*id, Turn::begin(shared, slot))).collect();
+                let origin = others.remove(&origin.id).ok_or_else(Error::stopping)?;
+                let mut this =
+                    Self { shared: shared.clone(), origin, others, reach: reach.clone(), failure: None, busy: None };
+                let result = work(&mut this).map_err(|error| this.failure.take().unwrap_or(error));
+                let mut turns: Vec<_> = this.others.values_mut().chain([&mut this.origin]).collect();
+                let stored = Turn::finish(shared, &mut turns);
+                match this.busy {
+                    Some(busy) if result.is_err() => drop(awaited.insert(busy.id, busy)),
+                    _ => return result.and_then(|value| stored.map(|()| value)),
+                }
+            }
         };
         shared.blocking(transact).await
     }
 
-    pub fn turn(&mut self, slot: &Arc<Slot>) -> &mut Turn {
-        match self.turns.entry(slot.id) {
-            Entry::Occupied(turn) => turn.into_mut(),
-            Entry::Vacant(turn) => turn.insert(Turn::begin(&self.shared, slot)),
-        }
+    /// The object whose update sends the first signals.
+    pub fn origin(&mut self) -> &mut Turn {
+        &mut self.origin
     }
 }
 
 impl Objects for Transaction {
     fn replica(&mut self, object: ObjectId) -> Option<&mut Replica> {
-        if !self.turns.contains_key(&object) {
-            if self.reach.as_ref().is_some_and(|reach| !reach.contains(&object)) {
-                self.failure =
-                    Some(Error::Forbidden(format!("the token is not for object {object}, which this call signals")));
-                return None;
-            }
-            self.turn(&self.shared.objects.get(object)?);
+        if self.reach.as_ref().is_some_and(|reach| !reach.contains(&object)) {
+            self.failure =
+                Some(Error::Forbidden(format!("the token is not for object {object}, which this call signals")));
+            return None;
         }
-        self.turns.get_mut(&object)?.replica().map_err(|error| self.failure = Some(error)).ok()
+        let is_origin = object == self.origin.slot.id;
+        if !is_origin && !self.others.contains_key(&object) {
+            let slot = self.shared.objects.get(object)?;
+            let turn = Turn::try_begin(&self.shared, &slot);
+            self.busy = turn.is_none().then_some(slot);
+            self.others.insert(object, turn?);
+        }
+        let turn = if is_origin { &mut self.origin } else { self.others.get_mut(&object)? };
+        turn.writer().map_err(|error| self.failure = Some(error)).ok()
     }
 }

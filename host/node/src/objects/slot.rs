@@ -31,13 +31,25 @@ pub struct Meta {
     pub epoch: u64,
     /// Present while the object has nothing under way and has not changed since the fields above were written.
     pub resting: Option<Status>,
+    /// See [`Object::set_wary`].
+    pub wary: bool,
+    /// How far this node's chain had got when the object was last removed from it.
+    pub forgotten: u64,
 }
-wire!(struct Meta { name, subscribed, blueprint, vertices, epoch, resting });
+wire!(struct Meta { name, subscribed, blueprint, vertices, epoch, resting, wary, forgotten });
 
 impl Meta {
-    pub fn new(object: &Object, name: Option<String>) -> Self {
-        let mut meta =
-            Self { name, subscribed: false, blueprint: BlueprintId::default(), vertices: 0, epoch: 0, resting: None };
+    pub fn new(object: &Object, name: Option<String>, forgotten: u64) -> Self {
+        let mut meta = Self {
+            name,
+            subscribed: false,
+            blueprint: BlueprintId::default(),
+            vertices: 0,
+            epoch: 0,
+            resting: None,
+            wary: object.is_wary(),
+            forgotten,
+        };
         meta.follow(object);
         meta
     }
@@ -88,6 +100,8 @@ pub struct Slot {
     pub(super) meta: Mutex<Meta>,
     pub(super) gauges: Mutex<Gauges>,
     pub(super) state: Arc<tokio::sync::Mutex<State>>,
+    /// Lets one of its writes at a time take a thread to wait for other objects.
+    pub(super) signalling: Arc<tokio::sync::Mutex<()>>,
     mailbox: Mutex<Mailbox>,
     listeners: Mutex<Option<broadcast::Sender<Event>>>,
 }
@@ -99,6 +113,7 @@ impl Slot {
             meta: Mutex::new(meta),
             gauges: Mutex::default(),
             state: Arc::new(State::new(object).into()),
+            signalling: Arc::default(),
             mailbox: Mutex::default(),
             listeners: Mutex::default(),
         }
@@ -118,6 +133,10 @@ impl Slot {
 
     pub fn post(self: &Arc<Self>, shared: &Arc<Shared>, job: Job) {
         let mut mailbox = self.mailbox.lock();
+        // These come without a permit, and only hasten what the regular comparison of heads does anyway.
+        if mailbox.jobs.len() >= MAX_TURN.0 && matches!(job, Job::Input(Input::Joined(_) | Input::Left(_), _)) {
+            return;
+        }
         mailbox.jobs.push_back(job);
         if !std::mem::replace(&mut mailbox.running, true) {
             drop(mailbox);
@@ -146,7 +165,7 @@ impl Slot {
         self.schedule(shared);
     }
 
-    /// Runs `work` in the object's next turn, and returns once what that turn wrote is stored.
+    /// Runs `work` in the object's next turn, unless the caller has gone, and returns once that turn is stored.
     pub async fn run<T: Send + 'static>(
         self: &Arc<Self>,
         shared: &Arc<Shared>,
@@ -157,7 +176,7 @@ impl Slot {
         }
         let (reply, replied) = oneshot::channel();
         let job = move |turn: &mut Turn| -> After {
-            let result = work(turn);
+            let result = if reply.is_closed() { Err(Error::stopping()) } else { work(turn) };
             Box::new(move |stored| drop(reply.send(result.and_then(|value| stored.map(|()| value)))))
         };
         self.post(shared, Job::Run(Box::new(job)));

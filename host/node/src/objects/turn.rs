@@ -110,6 +110,8 @@ pub struct Turn {
     pub(super) state: OwnedMutexGuard<State>,
     /// Records to store with the object's own, by key.
     pub extra: BTreeMap<Vec<u8>, Bytes>,
+    /// Whether the node was stopping when the present job began. One that has begun runs to its end.
+    too_late: bool,
     meta_changed: bool,
     /// Whether the object left or joined its topic, which is done once that is stored.
     subscription_changed: bool,
@@ -130,11 +132,21 @@ impl Drop for Turn {
 impl Turn {
     /// Blocks until the object is free.
     pub(super) fn begin(shared: &Arc<Shared>, slot: &Arc<Slot>) -> Self {
+        Self::with(shared, slot, slot.state.clone().blocking_lock_owned())
+    }
+
+    /// None if the object is at work.
+    pub(super) fn try_begin(shared: &Arc<Shared>, slot: &Arc<Slot>) -> Option<Self> {
+        slot.state.clone().try_lock_owned().ok().map(|state| Self::with(shared, slot, state))
+    }
+
+    fn with(shared: &Arc<Shared>, slot: &Arc<Slot>, state: OwnedMutexGuard<State>) -> Self {
         Self {
             shared: shared.clone(),
             slot: slot.clone(),
-            state: slot.state.clone().blocking_lock_owned(),
+            state,
             extra: BTreeMap::new(),
+            too_late: shared.is_stopping(),
             meta_changed: false,
             subscription_changed: false,
             actions: Vec::new(),
@@ -145,6 +157,7 @@ impl Turn {
         let turn = || {
             let (mut turn, mut replies) = (Self::begin(shared, slot), Vec::new());
             for job in jobs {
+                turn.too_late = shared.is_stopping();
                 match job {
                     Job::Run(work) => replies.push(work(&mut turn)),
                     Job::Input(input, _permit) => turn.on_input(input),
@@ -166,15 +179,15 @@ impl Turn {
         }
         let loaded = match self.state.loaded.take() {
             Some(loaded) => loaded,
-            None if self.shared.is_stopping() => return Err(Error::stopping()),
             None => {
                 let (shared, around) = (&self.shared, Around::of(&self.shared, &self.slot));
-                let object = match Object::load(shared.identity.clone(), shared.config, seed()?, &around) {
+                let mut object = match Object::load(shared.identity.clone(), shared.config, seed()?, &around) {
                     Err(error @ drp_protocol::LoadError::Blueprint(id)) => {
                         return Err(shared.blueprint(id).err().unwrap_or_else(|| error.into()));
                     }
                     loaded => loaded?,
                 };
+                object.set_wary(self.slot.meta.lock().wary);
                 self.state.dormant = None;
                 // What loading executes is counted, but its vertices were admitted in an earlier run.
                 let work = Work { admitted: object.replica().work().admitted, ..Work::default() };
@@ -193,6 +206,9 @@ impl Turn {
 
     /// The object for a local request, loaded if need be.
     pub fn object(&mut self) -> Result<(&mut Object, Around<'_>), Error> {
+        if self.too_late {
+            return Err(Error::stopping());
+        }
         let now = self.shared.clock.now();
         self.load()?.used_at = now;
         let loaded = self.state.loaded.as_mut().ok_or_else(Error::stopping)?;
@@ -201,6 +217,25 @@ impl Turn {
 
     pub fn replica(&mut self) -> Result<&mut Replica, Error> {
         self.object().map(|(object, _)| object.replica_mut())
+    }
+
+    /// The replica for a write, unless that is known to fork this node's chain.
+    pub fn writer(&mut self) -> Result<&mut Replica, Error> {
+        let forgotten = self.slot.meta.lock().forgotten;
+        let (object, _) = self.object()?;
+        if object.is_wary() && object.replica().last_seq() < forgotten {
+            return Err(Error::Conflict(
+                "this copy lacks writes that this node made before it removed the object, so a new one would fork its \
+                 chain; sync with a peer first, or give them up with `drp resend --discard`"
+                    .into(),
+            ));
+        }
+        Ok(object.replica_mut())
+    }
+
+    /// Lets writes go on without those that were removed.
+    pub fn give_up_forgotten(&mut self) {
+        self.meta_changed |= std::mem::take(&mut self.slot.meta.lock().forgotten) > 0;
     }
 
     /// Loads the object for a peer or a timer, unless that cannot work now.
@@ -325,7 +360,9 @@ impl Turn {
     /// Deletes the object from the store. What earlier jobs of this turn wrote goes with it.
     pub fn remove(&mut self) -> Result<(), Error> {
         if !self.state.removed {
-            self.shared.disk.commit(disk::removal(self.slot.id), true)?;
+            // An object that cannot be loaded must still be removable.
+            let last_seq = self.replica().map_or(0, |replica| replica.last_seq()).max(self.slot.meta.lock().forgotten);
+            self.shared.disk.commit(disk::removal(self.slot.id, last_seq), true)?;
             self.unload();
             (self.state.removed, self.state.dormant) = (true, None);
             self.slot.leave_topic(&self.shared);
@@ -374,6 +411,7 @@ impl Turn {
             state.dormant = (shared.is_stopping() || (idle && !changed)).then(|| object.dormant()).flatten();
             let mut meta = self.slot.meta.lock();
             meta.follow(object);
+            save_meta |= std::mem::replace(&mut meta.wary, object.is_wary()) != object.is_wary();
             if state.dormant.is_some() || !output.writes.is_empty() {
                 let resting = state.dormant.as_ref().map(Dormant::status);
                 save_meta |= std::mem::replace(&mut meta.resting, resting) != resting;
@@ -388,7 +426,10 @@ impl Turn {
 
     fn conclude(&mut self) {
         match (self.subscription_changed && !self.state.removed, self.slot.is_subscribed()) {
-            (true, true) => self.slot.join_topic(&self.shared),
+            (true, true) => {
+                self.slot.join_topic(&self.shared);
+                self.wake_at(0);
+            }
             (true, false) => self.slot.leave_topic(&self.shared),
             (false, _) => {}
         }

@@ -39,6 +39,8 @@ pub struct BlueprintSummary {
     pub blueprint: BlueprintId,
     /// Set for a standard blueprint.
     pub name: Option<&'static str>,
+    /// What it has been named on this node.
+    pub local_names: Vec<String>,
     pub size: u64,
 }
 

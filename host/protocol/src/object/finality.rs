@@ -105,7 +105,7 @@ impl Object {
         let Finality { oldest, urgent, last_wish, wished, .. } = self.finality;
         let now = self.replica.held_count() >= self.config.snapshot_vertices || self.requests.wants_snapshot();
         let wished = wished && self.now < last_wish + 2 * WISH_MS;
-        let by_age = oldest?.saturating_add(self.config.snapshot_age_ms);
+        let by_age = oldest.filter(|_| !self.wary)?.saturating_add(self.config.snapshot_age_ms);
         Some(if now || wished { 0 } else { urgent.map_or(by_age, |since| by_age.min(since + URGENT_MS)) })
     }
 

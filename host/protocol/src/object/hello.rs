@@ -193,17 +193,20 @@ impl Object {
             link.got = link.got.max(nonce);
         }
         if level {
-            link.gave = self.requests.count;
+            (link.gave, self.wary) = (self.requests.count, false);
         }
         // A peer at an earlier epoch catches up first, and then greets again.
         if !(level || known) && theirs.epoch >= ours.epoch {
             self.want_pull(peer);
         }
         // A pull shows the peer most forks. A peer that follows rival certificates is never level.
-        let disputed = self.replica.evidence().any(|it| it.offender() == Offender::KeepersOf(self.replica.id()));
-        if theirs.evidence != ours.evidence && (level || known || disputed) {
+        if theirs.evidence != ours.evidence && (level || known || self.has_rival_certificates()) {
             self.send_evidence(peer, ours.evidence);
         }
+    }
+
+    pub(super) fn has_rival_certificates(&self) -> bool {
+        self.replica.evidence().any(|it| it.offender() == Offender::KeepersOf(self.replica.id()))
     }
 
     fn send_evidence(&mut self, peer: Peer, digest: [u8; 8]) {

@@ -160,6 +160,7 @@ pub struct Object {
     /// The replica's counts at the last flush.
     work: Work,
     changed: bool,
+    wary: bool,
     expire_at: Option<u64>,
     /// The fault of this machine that stops execution, and when to try again.
     paused: Option<(String, u64)>,
@@ -186,6 +187,7 @@ impl Object {
             mail: BTreeMap::new(),
             contributors: BTreeMap::new(),
             changed: false,
+            wary: false,
             expire_at: None,
             paused: None,
             alarms: VecDeque::new(),
@@ -204,6 +206,16 @@ impl Object {
     /// The fault of this machine that keeps the object from executing.
     pub fn paused(&self) -> Option<&str> {
         self.paused.as_ref().map(|(reason, _)| reason.as_str())
+    }
+
+    /// Marks a copy that may lack what this node's own key did, such as a restored one. A keeper that forgot a
+    /// certificate would sign a rival, so it starts no round until it has reconciled with a peer or is asked to.
+    pub fn set_wary(&mut self, wary: bool) {
+        self.wary = wary;
+    }
+
+    pub fn is_wary(&self) -> bool {
+        self.wary
     }
 
     /// The latest alarms, oldest first.
@@ -363,6 +375,9 @@ impl Object {
             Notice::ShutOut(count) => self.alarm(format!(
                 "{count} of this node's writes may have been shut out, because its key also wrote elsewhere; \
                  `drp resend` makes them again"
+            )),
+            Notice::PassedOver(Ref { author, seq, hash }) => self.alarm(format!(
+                "a snapshot shut out vertex {hash}, because the key {author} wrote its seq {seq} twice"
             )),
             _ => {}
         }

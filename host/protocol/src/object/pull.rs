@@ -268,7 +268,7 @@ impl Object {
         let ours = self.status();
         let Some(pull) = self.pulls.active.remove(&peer) else { return };
         let link = self.links.entry(peer).or_default();
-        (link.got, link.failures) = (link.got.max(pull.request), 0);
+        (link.got, link.failures, self.wary) = (link.got.max(pull.request), 0, false);
         link.agreed = Some((ours, pull.theirs, self.now));
         if link.status == Some(pull.theirs) && link.got == self.requests.count {
             self.pulls.queue.retain(|(queued, _)| *queued != peer);

@@ -4,7 +4,7 @@ use drp_core::Ref;
 
 use super::{Action, Object, Surroundings};
 use crate::keeper::Wish;
-use crate::{Gossip, Peer};
+use crate::{Gossip, Peer, Status};
 
 /// A request fails when it has seen no progress for this long.
 const PATIENCE_MS: u64 = 20_000;
@@ -19,10 +19,12 @@ const MAX_SYNC_PEERS: usize = 16;
 /// Why a sync or a snapshot did not complete.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RequestError {
-    #[error("no connected peer subscribes to the object")]
+    #[error("no connected peer subscribes to the object; start one, or give its ticket to `drp subscribe`")]
     NoPeers,
     #[error("no peer completed the exchange; the object is not reconciled")]
     Unreconciled,
+    #[error("the keepers certified one epoch twice, and no peer follows this node's certificate; see the alarms")]
+    Disputed,
     #[error("the object has no keepers, so nothing in it becomes final")]
     NoKeepers,
     #[error(
@@ -78,6 +80,7 @@ impl Object {
     }
 
     pub(super) fn request_snapshot(&mut self, id: u64) {
+        self.wary = false;
         match self.replica.trust().keepers.is_empty() {
             true => self.act(Action::Answer(id, Err(RequestError::NoKeepers))),
             false => self.wait(id, Goal::Snapshot(self.replica.heads().collect())),
@@ -133,6 +136,12 @@ impl Object {
         }
         if open.is_empty() && silent >= FIND_PEER_MS {
             return Some(Err(RequestError::NoPeers));
+        }
+        let ours = self.replica.trust();
+        let rival = |theirs: Status| theirs.epoch == ours.epoch && theirs.certificate != ours.hash;
+        let differs = |peer| self.links.get(peer).and_then(|link| link.status).is_some_and(rival);
+        if self.has_rival_certificates() && !open.is_empty() && (open.iter().all(differs) || silent >= PATIENCE_MS) {
+            return Some(Err(RequestError::Disputed));
         }
         if silent >= PATIENCE_MS && self.finality.needs.is_none() || silent >= 6 * PATIENCE_MS {
             return Some(Err(RequestError::Unreconciled));
