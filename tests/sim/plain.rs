@@ -40,6 +40,20 @@ fn sync_joins_both_sides_of_a_partition() {
 }
 
 #[test]
+fn a_branch_of_many_packs_displaces_each_vertex_once() {
+    const BRANCH: u64 = 13_000;
+    let (mut sim, id) = journal(0, 2, 2, &[]);
+    for _ in 0..BRANCH / 100 {
+        (0..2).for_each(|node| assert!(sim.notes(node, id, 100, 0)));
+        sim.run(1);
+    }
+    sim.connect(0, 1);
+    sim.converge(id, 5000);
+    // A checkpoint undoes a few hundred too.
+    (0..2).for_each(|node| assert!(sim.replica(node, id, |replica| replica.work().undone) < BRANCH + 1000));
+}
+
+#[test]
 fn a_sync_request_ends_when_both_sides_have_everything() {
     let (mut sim, id) = journal(0, 2, 2, &[]);
     assert_eq!(sim.sync(0, id), Err(RequestError::NoPeers));

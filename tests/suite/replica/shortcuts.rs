@@ -1,7 +1,8 @@
 //! No optimisation may change a result.
 
 use drp_core::limits::Limits;
-use drp_core::{Error, Shortcuts, Work};
+use drp_core::pack::{self, MAX_PACK_BYTES};
+use drp_core::{Error, Pack, Shortcuts, Work};
 use drp_tests::{Lab, LabOptions, Rng, standard};
 use serde_json::{Value, json};
 
@@ -35,6 +36,16 @@ fn random_call(blueprint: &str, rng: &mut Rng) -> (&'static str, Vec<Value>) {
     }
 }
 
+/// Leaves `to` with only a prefix of its order executed.
+fn send_in_parts(lab: &mut Lab, from: usize, to: usize) {
+    let [sender, receiver] = lab.replicas.get_disjoint_mut([from, to]).unwrap();
+    let missing = sender.select(|vertex| !receiver.has(&vertex.reference()));
+    for items in missing.split_inclusive(|item| item.signature.is_some()).flat_map(pack::divide) {
+        receiver.receive(Pack::open(receiver.id(), &pack::encode(&items), MAX_PACK_BYTES).unwrap(), 0, 0).unwrap();
+        receiver.settle_arrivals().unwrap();
+    }
+}
+
 /// Three writers, then an observer for each choice of shortcuts. Returns the work of the observers.
 fn run(blueprint: &str, args: &[Value], seed: u64, limits: Limits) -> Vec<Work> {
     let (mut rng, case) = (Rng::new(seed), format!("{blueprint}, seed {seed}, fuel {}", limits.fuel));
@@ -53,6 +64,9 @@ fn run(blueprint: &str, args: &[Value], seed: u64, limits: Limits) -> Vec<Work> 
         }
         if rng.chance(40) {
             let seen = |observer| {
+                if observer == WRITERS {
+                    send_in_parts(&mut lab, writer, observer);
+                }
                 lab.send(writer, observer).unwrap();
                 (lab.replicas[observer].state_hash().unwrap(), log(&mut lab.replicas[observer]))
             };
@@ -100,6 +114,25 @@ fn shortcuts_agree_on_calls_at_the_edge_of_their_fuel() {
     for seed in 0..16 {
         run("text", &[], seed, Limits { fuel: least + 100 + 150 * seed, ..Limits::default() });
     }
+}
+
+#[test]
+fn a_long_branch_that_comes_in_parts_displaces_each_vertex_once() {
+    let mut lab = Lab::new(standard("add-mul"), &[json!(1)], &LabOptions::default()).unwrap();
+    for step in 0..400 {
+        lab.call(step % 2, "add", &[json!(step)]).unwrap();
+        lab.replicas[step % 2].seal();
+    }
+    let (id, parts) = (lab.replicas[0].id(), lab.replicas[1].take_written());
+    lab.send(0, 1).unwrap();
+    let replica = &mut lab.replicas[0];
+    for part in parts.chunks(20) {
+        replica.receive(Pack::open(id, &pack::encode(part), MAX_PACK_BYTES).unwrap(), 0, 0).unwrap();
+        replica.settle_arrivals().unwrap();
+        assert_eq!(replica.is_current(), replica.held_count() == 400);
+    }
+    assert_eq!(replica.work().undone, 199);
+    assert!(lab.agrees().unwrap());
 }
 
 #[test]

@@ -83,6 +83,21 @@ impl Replica {
         Ok(())
     }
 
+    /// Like [`settle`](Self::settle), but stops after the last new vertex, for when more of a long branch is on its way.
+    /// What sorts later would only be displaced again by each part, and waits for the next `settle`.
+    pub fn settle_arrivals(&mut self) -> Result<(), Fault> {
+        let arrivals = self.order.slots().len() as Slot..self.graph.len();
+        self.arrange()?;
+        self.advance(arrivals.map(|slot| self.order.position(slot) + 1).max().unwrap_or(0))?;
+        self.report();
+        Ok(())
+    }
+
+    /// Whether every admitted vertex has been executed.
+    pub fn is_current(&self) -> bool {
+        self.done == self.graph.len() as usize
+    }
+
     /// Places new vertices, and undoes whatever they or a change of access displace.
     pub(super) fn arrange(&mut self) -> Result<(), Fault> {
         if let Some(splice) = self.order.plan(&self.graph) {

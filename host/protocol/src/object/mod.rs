@@ -304,6 +304,7 @@ impl Object {
             self.requests.deadline(),
             self.mail.values().map(|retry| retry.at).min(),
             self.links.values().filter_map(|link| link.hello_at).min(),
+            self.pulls.streaming_until(self.now).filter(|_| !self.replica.is_current()),
             self.expire_at,
             self.paused.as_ref().map(|(_, at)| *at),
         ];
@@ -316,7 +317,11 @@ impl Object {
             return;
         }
         let before = self.replica.work();
-        match (self.replica.settle(), self.paused.take()) {
+        let settled = match self.pulls.streaming_until(self.now) {
+            Some(_) if self.paused.is_none() => self.replica.settle_arrivals(),
+            _ => self.replica.settle(),
+        };
+        match (settled, self.paused.take()) {
             (Ok(()), paused) => self.changed |= paused.is_some(),
             (Err(fault), paused) => {
                 if paused.is_none() {
@@ -329,7 +334,9 @@ impl Object {
         let (work, from) = (self.replica.work(), if self.storage.wrote { before } else { self.work });
         (self.work, self.storage.wrote) = (work, false);
         let total: u64 = self.contributors.values().sum();
-        for (peer, count) in std::mem::take(&mut self.contributors) {
+        // What they displaced and is still to be redone is theirs to pay for too.
+        let owing = self.paused.is_none() && !self.replica.is_current();
+        for (peer, count) in if owing { self.contributors.clone() } else { std::mem::take(&mut self.contributors) } {
             let share = |amount: u64| (u128::from(amount) * u128::from(count) / u128::from(total)) as u64;
             let cost = Cost {
                 fuel: share(work.fuel - from.fuel),

@@ -74,6 +74,12 @@ impl Pulls {
         self.queue.iter_mut().for_each(|(_, at)| *at = (*at).min(now + FIND_HISTORY_MS));
     }
 
+    /// Until when further packs of a pull are expected.
+    pub fn streaming_until(&self, now: u64) -> Option<u64> {
+        let streams = self.active.values().filter(|pull| matches!(pull.stage, Stage::Vertices { received: 1.., .. }));
+        streams.map(|pull| pull.progressed + SLOW_MS).max().filter(|until| *until > now)
+    }
+
     pub fn deadline(&self, now: u64) -> Option<u64> {
         let stalls = self.active.values().map(Pull::stalls_at);
         let slow = self.active.values().map(Pull::yields_at).filter(|at| *at > now && !self.queue.is_empty());

@@ -322,7 +322,8 @@ impl Object {
 
     pub(super) fn poll_checkpoint(&mut self) {
         if self.now >= self.storage.checkpoint.1 + CHECKPOINT.1 {
-            self.checkpoint_after(CHECKPOINT.0);
+            // A checkpoint reads the whole order, so they grow apart with it, to keep the cost per vertex flat.
+            self.checkpoint_after(CHECKPOINT.0.max(self.replica.held_count() as u64 / 4));
         }
     }
 

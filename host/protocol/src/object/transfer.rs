@@ -87,7 +87,7 @@ impl Object {
                     let pack = Pack::open(self.replica.id(), bytes, MAX_PACK_BYTES)?;
                     tips.extend(pack.tips());
                     self.replica.receive(pack, 0, self.now)?;
-                    self.replica.settle().map_err(FinalityError::from)?;
+                    self.replica.settle_arrivals().map_err(FinalityError::from)?;
                 }
                 Section::Certificate(certificate) if self.is_news(certificate)? => {
                     self.certify(certificate, around)?;
@@ -102,6 +102,7 @@ impl Object {
             }
             progress(done + 1);
         }
+        self.replica.settle().map_err(FinalityError::from)?;
         if !tips.iter().all(|tip| self.replica.has_seen(tip)) {
             return Err(ImportError::Incomplete);
         }
