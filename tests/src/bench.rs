@@ -127,7 +127,18 @@ impl Bench {
 
 /// The CPU time of this process so far, over all its threads and with the kernel's share.
 pub fn cpu_time() -> Duration {
-    Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).expect("CPU time is not negative")
+    read(ClockId::ProcessCPUTime)
+}
+
+fn read(clock: ClockId) -> Duration {
+    Duration::try_from(clock_gettime(clock)).expect("CPU time is not negative")
+}
+
+/// This thread's CPU time for `work`. Other load on the machine cannot stretch a baseline that is measured so.
+fn on_cpu(work: impl FnOnce()) -> Duration {
+    let start = read(ClockId::ThreadCPUTime);
+    work();
+    read(ClockId::ThreadCPUTime) - start
 }
 
 /// The time that `work` takes on the wall clock, with its result.
@@ -161,7 +172,7 @@ fn message(index: usize) -> [u8; 38] {
 /// The time of `count` Ed25519 signatures on one core, and nothing else.
 pub fn signing(count: usize) -> Duration {
     let key = SigningKey::from_bytes(&[1; 32]);
-    timed(|| (0..count).for_each(|index| _ = black_box(key.sign(&message(index))))).0
+    on_cpu(|| (0..count).for_each(|index| _ = black_box(key.sign(&message(index)))))
 }
 
 /// The time of `count` strict Ed25519 verifications on one core, with the key already parsed.
@@ -169,5 +180,5 @@ pub fn verifying(count: usize) -> Duration {
     let key = SigningKey::from_bytes(&[1; 32]);
     let signed: Vec<_> = (0..count.min(1024)).map(message).map(|message| (message, key.sign(&message))).collect();
     let (key, signed) = (key.verifying_key(), signed.iter().cycle().take(count));
-    timed(|| signed.for_each(|(message, signature)| key.verify_strict(message, signature).expect("it is valid"))).0
+    on_cpu(|| signed.for_each(|(message, signature)| key.verify_strict(message, signature).expect("it is valid")))
 }

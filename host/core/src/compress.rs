@@ -10,7 +10,12 @@ const LEVEL: i32 = 3;
 
 /// Appends `bytes`, compressed where that helps. The result runs to the end of its container.
 pub fn compress(bytes: &[u8], out: &mut Vec<u8>) {
-    let packed = (bytes.len() >= WORTH_IT).then(|| zstd::bulk::compress(bytes, LEVEL).ok()).flatten();
+    compress_mixed(bytes, 0, out);
+}
+
+/// [`compress`], for bytes of which `random` are hashes, keys or signatures, and so will not shrink.
+pub(crate) fn compress_mixed(bytes: &[u8], random: usize, out: &mut Vec<u8>) {
+    let packed = (bytes.len() >= WORTH_IT + random).then(|| zstd::bulk::compress(bytes, LEVEL).ok()).flatten();
     let packed = packed.filter(|packed| packed.len() < bytes.len());
     packed.as_ref().map(|_| bytes.len() as u64).write(out);
     out.extend_from_slice(packed.as_deref().unwrap_or(bytes));

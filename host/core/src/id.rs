@@ -1,9 +1,10 @@
 //! Identifiers and keys. Each is 32 bytes, shown as lower-case hexadecimal.
 
+use std::cell::RefCell;
 use std::fmt;
 use std::str::FromStr;
 
-use ed25519_dalek::Signer;
+use ed25519_dalek::{Signer, VerifyingKey};
 
 use crate::codec::{DecodeError, Reader, Wire};
 
@@ -15,7 +16,9 @@ pub struct ParseIdError(&'static str);
 /// Lower-case hexadecimal.
 pub fn hex(bytes: &[u8]) -> String {
     let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-    bytes.iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect()
+    let mut text = String::with_capacity(2 * bytes.len());
+    bytes.iter().for_each(|byte| text.extend([digit(byte >> 4), digit(byte & 15)]));
+    text
 }
 
 /// Reads exactly `N` bytes of hexadecimal in either case.
@@ -147,8 +150,21 @@ impl Author {
     /// Strict verification, the only rule that any node uses.
     pub fn verify(&self, domain: Domain, digest: &[u8; 32], signature: &Signature) -> bool {
         let signature = ed25519_dalek::Signature::from_bytes(signature);
-        ed25519_dalek::VerifyingKey::from_bytes(&self.0)
-            .is_ok_and(|key| key.verify_strict(&domain.message(digest), &signature).is_ok())
+        self.parsed().is_some_and(|key| key.verify_strict(&domain.message(digest), &signature).is_ok())
+    }
+
+    /// Parsing a key costs a tenth of a verification, so each thread remembers up to 256.
+    fn parsed(&self) -> Option<VerifyingKey> {
+        thread_local! {
+            static RECENT: RefCell<Vec<Option<VerifyingKey>>> = RefCell::new(vec![None; 256]);
+        }
+        RECENT.with_borrow_mut(|recent| {
+            let place = &mut recent[usize::from(self.0[0])];
+            if place.is_none_or(|key| *key.as_bytes() != self.0) {
+                *place = VerifyingKey::from_bytes(&self.0).ok();
+            }
+            *place
+        })
     }
 }
 

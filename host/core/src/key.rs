@@ -2,50 +2,84 @@
 
 use smallvec::SmallVec;
 
-use crate::codec::{DecodeError, Reader, Wire, at_most, ensure, put_bytes};
+use crate::codec::{Bytes, DecodeError, Reader, Wire, at_most, ensure, put_bytes};
 use crate::limits::{MAX_PATH_BYTES, MAX_PATH_SEGMENTS};
 
 /// Starts the host's own cells. No UTF-8 text holds this byte, so a blueprint cannot name them.
 const SYSTEM: u8 = 0xff;
 
-/// The encoded path of a cell: each segment's UTF-8 bytes plus one, then a zero.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Key(SmallVec<[u8; 24]>);
+/// The longest key that needs no allocation.
+const INLINE: usize = 22;
+
+/// The encoded path of a cell: each segment's UTF-8 bytes plus one, then a zero. Cheap to clone.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Key(Storage);
+
+/// The length decides the variant, and unused bytes are zero, so equal keys are stored alike.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Storage {
+    Inline(u8, [u8; INLINE]),
+    Shared(Bytes),
+}
+
+/// A key that is being put together.
+type Draft = SmallVec<[u8; 128]>;
+
+fn push(draft: &mut Draft, segment: &str) {
+    let start = draft.len();
+    draft.extend_from_slice(segment.as_bytes());
+    draft[start..].iter_mut().for_each(|byte| *byte += 1);
+    draft.push(0);
+}
+
+impl Default for Key {
+    fn default() -> Self {
+        Self::new(&[])
+    }
+}
 
 impl Key {
+    fn new(bytes: &[u8]) -> Self {
+        let mut inline = [0; INLINE];
+        let Some(start) = inline.get_mut(..bytes.len()) else { return Self(Storage::Shared(bytes.into())) };
+        start.copy_from_slice(bytes);
+        Self(Storage::Inline(bytes.len() as u8, inline))
+    }
+
     /// The key of a blueprint's path.
     pub fn from_path<S: AsRef<str>>(segments: impl IntoIterator<Item = S>) -> Result<Self, DecodeError> {
-        let mut key = Self::default();
+        let mut draft = Draft::new();
         for (index, segment) in segments.into_iter().enumerate() {
             at_most(index + 1, MAX_PATH_SEGMENTS, "the number of segments in a path")?;
-            at_most(key.0.len() + segment.as_ref().len() + 1, MAX_PATH_BYTES, "the size of a path")?;
-            key.push(segment.as_ref());
+            at_most(draft.len() + segment.as_ref().len() + 1, MAX_PATH_BYTES, "the size of a path")?;
+            push(&mut draft, segment.as_ref());
         }
-        Ok(key)
+        Ok(Self::new(&draft))
     }
 
     pub(crate) fn system(parts: &[&[u8]]) -> Self {
-        Self([SYSTEM].iter().chain(parts.iter().copied().flatten()).copied().collect())
+        Self::new(&[SYSTEM].iter().chain(parts.iter().copied().flatten()).copied().collect::<Draft>())
     }
 
-    pub(crate) fn push(&mut self, segment: &str) {
-        self.0.extend(segment.bytes().map(|byte| byte + 1));
-        self.0.push(0);
+    pub(crate) fn child(&self, segment: &str) -> Self {
+        let mut draft = Draft::from_slice(self.as_bytes());
+        push(&mut draft, segment);
+        Self::new(&draft)
     }
 
     /// The smallest key above this path and all that lies beneath it.
     pub(crate) fn end(&self) -> Self {
-        let mut end = self.clone();
-        match end.0.last_mut() {
+        let mut end = Draft::from_slice(self.as_bytes());
+        match end.last_mut() {
             Some(last) => *last = 1,
-            None => end.0.push(SYSTEM),
+            None => end.push(SYSTEM),
         }
-        end
+        Self::new(&end)
     }
 
     /// Whether this is one of the host's cells, such as an outbox entry.
     pub fn is_system(&self) -> bool {
-        self.0.first() == Some(&SYSTEM)
+        self.as_bytes().first() == Some(&SYSTEM)
     }
 
     /// The path's segments. Empty for the host's cells.
@@ -54,7 +88,7 @@ impl Key {
     }
 
     pub(crate) fn segments_from(&self, offset: usize) -> impl Iterator<Item = String> {
-        let bytes = if self.is_system() { &[] } else { &self.0[offset..] };
+        let bytes = if self.is_system() { &[] } else { &self.as_bytes()[offset..] };
         bytes.split_inclusive(|byte| *byte == 0).map(|segment| {
             let text = segment[..segment.len() - 1].iter().map(|byte| byte - 1).collect();
             String::from_utf8(text).unwrap_or_default()
@@ -62,13 +96,28 @@ impl Key {
     }
 
     pub fn as_bytes(&self) -> &[u8] {
-        &self.0
+        match &self.0 {
+            Storage::Inline(length, bytes) => &bytes[..usize::from(*length)],
+            Storage::Shared(bytes) => bytes,
+        }
     }
 }
 
 impl Ord for Key {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        self.as_bytes().cmp(other.as_bytes())
+        // Every host call compares a dozen keys, and most differ too early to be worth a call to `memcmp`.
+        let (mut ours, mut theirs) = (self.as_bytes(), other.as_bytes());
+        for _ in 0..3 {
+            let Some(((a, our_rest), (b, their_rest))) = ours.split_first_chunk().zip(theirs.split_first_chunk())
+            else {
+                return ours.iter().cmp(theirs);
+            };
+            if a != b {
+                return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
+            }
+            (ours, theirs) = (our_rest, their_rest);
+        }
+        ours.cmp(theirs)
     }
 }
 
@@ -80,13 +129,13 @@ impl PartialOrd for Key {
 
 impl Wire for Key {
     fn write(&self, out: &mut Vec<u8>) {
-        put_bytes(out, &self.0);
+        put_bytes(out, self.as_bytes());
     }
 
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let bytes = from.bytes()?;
         at_most(bytes.len(), MAX_PATH_BYTES, "the size of a path")?;
-        let key = Self(bytes.into());
+        let key = Self::new(bytes);
         ensure(key.is_system() || Self::from_path(key.path())? == key, "a path is not text")?;
         Ok(key)
     }

@@ -1,6 +1,7 @@
 //! The imports for values, counters and multi-value cells.
 
 use std::collections::BTreeMap;
+use std::ops::Bound;
 
 use super::pins::Tag;
 use super::{Session, forged_pin, misuse};
@@ -73,33 +74,29 @@ impl Session<'_> {
     }
 
     pub(super) fn scan(&self, key: &Key, after: Option<&str>, limit: u32, fuel: &mut u64) -> Result<Reply, Failure> {
-        let child = |name: &str| {
-            let mut child = key.clone();
-            child.push(name);
-            child
-        };
-        let (mut entries, mut total, end) = (Vec::new(), 0, key.end());
-        let mut from = after.map_or_else(|| child(""), |name| child(name).end());
-        'children: while entries.len() < limit as usize {
-            for (found, cell) in self.state.range(from.clone()..end.clone()) {
-                if let Cell::Multi(versions) = cell {
-                    charge(fuel, fuel::STEP * versions.len() as u64)?;
-                    if versions.values().all(|version| version.value.is_none()) {
-                        continue;
-                    }
+        let (mut entries, mut total, prefix) = (Vec::new(), 0, key.as_bytes());
+        let from = after.map_or_else(|| Bound::Excluded(key.clone()), |name| Bound::Included(key.child(name).end()));
+        let mut cells = self.state.range((from, Bound::Unbounded));
+        while entries.len() < limit as usize {
+            let beneath = |(found, _): &(&Key, _)| !found.is_system() && found.as_bytes().starts_with(prefix);
+            let Some((found, cell)) = cells.next().filter(beneath) else { break };
+            if let Cell::Multi(versions) = cell {
+                charge(fuel, fuel::STEP * versions.len() as u64)?;
+                if versions.values().all(|version| version.value.is_none()) {
+                    continue;
                 }
-                let name = found.segments_from(key.as_bytes().len()).next().unwrap_or_default();
-                let own = child(&name);
-                let bytes = match cell {
-                    Cell::Value { bytes, .. } if own == *found => Some(bytes.clone()),
-                    _ => None,
-                };
-                charge_read(own.as_bytes().len() + bytes.as_ref().map_or(0, |bytes| bytes.len()), &mut total, fuel)?;
-                entries.push((name, bytes));
-                from = own.end();
-                continue 'children;
             }
-            break;
+            let name = found.segments_from(prefix.len()).next().unwrap_or_default();
+            let child = &found.as_bytes()[..prefix.len() + name.len() + 1];
+            let bytes = match cell {
+                Cell::Value { bytes, .. } if child.len() == found.as_bytes().len() => Some(bytes.clone()),
+                _ => None,
+            };
+            charge_read(child.len() + bytes.as_ref().map_or(0, |bytes| bytes.len()), &mut total, fuel)?;
+            if cells.clone().next().is_some_and(|(next, _)| next.as_bytes().starts_with(child)) {
+                cells = self.state.range((Bound::Included(key.child(&name).end()), Bound::Unbounded));
+            }
+            entries.push((name, bytes));
         }
         Ok(Reply::Entries(entries))
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::codec::{DecodeError, Reader, put_bytes};
+use crate::codec::{DecodeError, Reader, Wire, put_bytes};
 use crate::fuel::{self, charge};
 use crate::limits::{MAX_VALUE_BYTES, MAX_VERTEX_BYTES};
 use crate::program::Failure;
@@ -60,7 +60,10 @@ impl<'a> Pins<'a> {
         fuel::within(value.len(), MAX_VALUE_BYTES, "the size of a pin")?;
         charge(fuel, (name.len() + value.len()) as u64 * fuel::WRITE_BYTE)?;
         if let Self::Record(out) = self {
-            put_bytes(out, &[&[tag as u8], name].concat());
+            out.reserve(name.len() + value.len() + 5);
+            (name.len() as u64 + 1).write(out);
+            out.push(tag as u8);
+            out.extend_from_slice(name);
             put_bytes(out, &value);
             fuel::within(out.len(), MAX_VERTEX_BYTES, "the size of a call's pins")?;
         }

@@ -49,6 +49,13 @@ impl Transcript {
 
     /// False once the transcript is too large to keep.
     pub(super) fn record(&mut self, call: usize, request: Request, reply: &Reply, cost: u64) -> bool {
+        // The vertex alone decides these replies and their cost, which then counts as the guest's.
+        if matches!(
+            request,
+            Request::Object | Request::Author | Request::Operation | Request::Time | Request::Random(_)
+        ) {
+            return true;
+        }
         let Some(room) = self.room.checked_sub(weight(&request, reply)) else { return false };
         self.room = room;
         self.steps.push(Step { call: call as u32, request, reply: reply.clone(), cost });

@@ -9,7 +9,7 @@ use foldhash::{HashMap, HashMapExt};
 
 use super::MAX_PACK_VERTICES;
 use crate::codec::{DecodeError, Reader, Wire, at_most, ensure, put_bytes};
-use crate::compress::{compress, decompress};
+use crate::compress::{compress_mixed, decompress};
 use crate::limits::MAX_DEPS;
 use crate::{Author, Body, ObjectId, Ref, Signed, Vertex, VertexHash};
 
@@ -52,7 +52,7 @@ pub fn encode(items: &[Signed]) -> Vec<u8> {
     };
     let mut places = HashMap::<VertexHash, usize>::new();
     let any_deps = items.iter().any(|item| !item.vertex.deps.is_empty());
-    let (mut time, mut payload) = (0_u64, Vec::new());
+    let (mut time, mut payload, mut random) = (0_u64, Vec::new(), 0);
     for (index, Signed { vertex, signature }) in items.iter().enumerate() {
         let author = intern(vertex.author);
         lasts.resize(lasts.len().max(author as usize + 1), Last::default());
@@ -81,10 +81,12 @@ pub fn encode(items: &[Signed]) -> Vec<u8> {
             place.map_or(0, |place| (index - place) as u32).write(&mut columns.shape);
             if place.is_none() {
                 (intern(dep.author), (dep.seq, dep.hash)).write(&mut columns.opaque);
+                random += size_of::<VertexHash>();
             }
         }
         if let Some(signature) = signature {
             signature.write(&mut columns.opaque);
+            random += signature.len();
         }
         (vertex.time.wrapping_sub(time) as i64).write(&mut columns.times);
         time = vertex.time;
@@ -99,12 +101,13 @@ pub fn encode(items: &[Signed]) -> Vec<u8> {
             places.insert(vertex.hash(), index);
         }
     }
+    random += size_of_val(&authors[..]);
     let mut plain = (items.len() as u32, authors).to_bytes();
     for column in [columns.shape, columns.times, columns.opaque, columns.payloads] {
         put_bytes(&mut plain, &column);
     }
     let mut out = vec![VERSION];
-    compress(&plain, &mut out);
+    compress_mixed(&plain, random, &mut out);
     out
 }
 

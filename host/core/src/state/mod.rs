@@ -66,7 +66,7 @@ impl State {
         self.cells.get(key).map(|slot| &slot.cell)
     }
 
-    pub fn range(&self, keys: impl RangeBounds<Key>) -> impl Iterator<Item = (&Key, &Cell)> {
+    pub fn range(&self, keys: impl RangeBounds<Key>) -> impl Iterator<Item = (&Key, &Cell)> + Clone {
         self.cells.range(keys).map(|(key, slot)| (key, &slot.cell))
     }
 

@@ -49,8 +49,8 @@ impl Sequence {
             let len = known.map_or(part.len, |known| known.id.number - id.number);
             charge(fuel, fuel::WRITE * if part.removed { 1 } else { len })?;
             let gap = [part.left, part.right].map(|end| end.map(|id| other.public(id)));
-            let ([left, right], bounds) = self.open(gap).ok_or_else(inconsistent)?;
-            self.integrate(Run { id, len, left, right, removed: part.removed }, bounds, clock.seq, fuel, undo)?;
+            let ([left, right], opening) = self.open(gap).ok_or_else(inconsistent)?;
+            self.integrate(Run { id, len, left, right, removed: part.removed }, opening, clock.seq, fuel, undo)?;
             let items = other.items.range(part.id..part.id.plus(len)).map(|(_, item)| item.clone());
             self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
             offset += len;

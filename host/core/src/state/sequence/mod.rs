@@ -11,6 +11,7 @@ mod encode;
 mod join;
 mod tree;
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use self::tree::{Count, Handle, Tree};
@@ -90,6 +91,17 @@ pub(crate) enum Undo {
     Remove { id: Id, items: Box<[Item]> },
 }
 
+/// A run, and an offset in it.
+type Place = (Handle, u64);
+
+/// Where a new run may go.
+enum Opening {
+    /// Its neighbours are still adjacent, so directly after this element, or first.
+    After(Option<Place>),
+    /// Somewhere in this range of positions.
+    Among([u64; 2]),
+}
+
 /// The place between two elements. None stands for either end.
 pub(crate) type Gap = [Option<ElementId>; 2];
 
@@ -103,6 +115,8 @@ pub(crate) struct Sequence {
     starts: BTreeMap<Id, Handle>,
     /// What the visible elements hold.
     items: BTreeMap<Id, Item>,
+    /// The runs found last. An edit asks for the same two several times, and so does the next edit.
+    recent: Cell<[Option<Handle>; 2]>,
 }
 
 impl Sequence {
@@ -129,14 +143,22 @@ impl Sequence {
         })
     }
 
-    fn find(&self, id: Id) -> Option<(Handle, u64)> {
-        let (start, at) = self.starts.range(..=id).next_back()?;
-        let offset = id.number.wrapping_sub(start.number);
-        (start.site == id.site && offset < self.tree.run(*at).len).then_some((*at, offset))
+    fn find(&self, id: Id) -> Option<Place> {
+        let within = |at: Handle| {
+            let run = self.tree.run(at);
+            let offset = id.number.wrapping_sub(run.id.number);
+            (run.id.site == id.site && offset < run.len).then_some((at, offset))
+        };
+        let recent = self.recent.get();
+        recent.into_iter().flatten().find_map(within).or_else(|| {
+            let at = *self.starts.range(..=id).next_back()?.1;
+            self.recent.set([Some(at), recent[0]]);
+            within(at)
+        })
     }
 
     /// Like `find`, but skips forward to the first element of `id`'s site below `end`.
-    fn find_from(&self, id: Id, end: u64) -> Option<(Handle, u64)> {
+    fn find_from(&self, id: Id, end: u64) -> Option<Place> {
         if id.number >= end {
             return None;
         }
@@ -155,6 +177,7 @@ impl Sequence {
             let run = self.tree.run(at);
             let len = (run.len - offset).min(end - position);
             position += len;
+            self.recent.set([Some(at), None]);
             Some((run.id.plus(offset), len))
         })
     }
@@ -176,14 +199,19 @@ impl Sequence {
 
     /// The gap directly after the visible element before `index`.
     pub fn gap(&self, index: u64) -> Gap {
-        let id = |(at, offset): (Handle, u64)| self.public(self.tree.run(at).id.plus(offset));
+        let id = |(at, offset): Place| self.public(self.tree.run(at).id.plus(offset));
         let left = index.min(self.len()).checked_sub(1).and_then(|index| self.tree.locate(index, Count::Visible));
-        let right = match left {
+        self.recent.set([left.map(|(at, _)| at), None]);
+        [left.map(id), self.following(left).map(id)]
+    }
+
+    /// The element after this one, removed or not, or the first of all.
+    fn following(&self, element: Option<Place>) -> Option<Place> {
+        match element {
             Some((at, offset)) if offset + 1 < self.tree.run(at).len => Some((at, offset + 1)),
             Some((at, _)) => self.tree.next(at).map(|next| (next, 0)),
             None => self.tree.first().map(|first| (first, 0)),
-        };
-        [left.map(id), right.map(id)]
+        }
     }
 
     fn clock(&self, site: Site) -> Clock {
@@ -212,19 +240,24 @@ impl Sequence {
         let usable = number >= clock.next && number >> NUMBERS_PER_SEQ <= stamp.seq;
         let number = if usable { number } else { self.next_number(stamp) };
         let id = Id { site: self.intern(stamp.site), number };
-        let (origins, bounds) = self.open(gap).or_else(|| self.open(self.gap(index))).unwrap_or_default();
+        let opened = self.open(gap).or_else(|| self.open(self.gap(index)));
+        let (origins, opening) = opened.unwrap_or(([None; 2], Opening::After(None)));
         let run = Run { id, len: items.clone().count() as u64, left: origins[0], right: origins[1], removed: false };
-        self.integrate(run, bounds, stamp.seq, fuel, undo)?;
+        self.integrate(run, opening, stamp.seq, fuel, undo)?;
         self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
         Ok(self.public(id))
     }
 
-    /// A gap's ends as local ids, and the range of positions between them.
-    fn open(&self, gap: Gap) -> Option<([Option<Id>; 2], [u64; 2])> {
+    /// A gap's ends as local ids, and what lies between them.
+    fn open(&self, gap: Gap) -> Option<([Option<Id>; 2], Opening)> {
         let local = |end: Option<ElementId>| end.map_or(Some(None), |id| self.local(id).map(Some));
         let origins = [local(gap[0])?, local(gap[1])?];
+        let left = origins[0].map_or(Some(None), |id| self.find(id).map(Some))?;
+        if self.following(left).map(|(at, offset)| self.tree.run(at).id.plus(offset)) == origins[1] {
+            return Some((origins, Opening::After(left)));
+        }
         let bounds = [self.start_of(origins[0])?, self.end_of(origins[1])?];
-        (bounds[0] <= bounds[1]).then_some((origins, bounds))
+        (bounds[0] <= bounds[1]).then_some((origins, Opening::Among(bounds)))
     }
 
     fn start_of(&self, left: Option<Id>) -> Option<u64> {
@@ -239,20 +272,8 @@ impl Sequence {
         Domain::Element.hash(&[&self.public(id).site.0[..], &id.number.to_le_bytes()].concat())
     }
 
-    /// Places a new run among whatever concurrent authors put between its two neighbours.
-    fn integrate(
-        &mut self,
-        run: Run,
-        [start, end]: [u64; 2],
-        seq: u64,
-        fuel: &mut u64,
-        undo: &mut dyn FnMut(Undo),
-    ) -> Result<(), Failure> {
-        fuel::within((self.tree.len(Count::All) + run.len) as usize, MAX_ELEMENTS as usize, "a sequence's length")?;
-        // Only a merge can bring a number this high, and a snapshot that held a higher one could not be read.
-        if run.id.number + run.len >= MAX_NUMBER {
-            return Err(Failure::new(FailureKind::Limit, "the author has used up this sequence's element numbers"));
-        }
+    /// The element that a new run follows, among whatever concurrent authors put between its two neighbours.
+    fn choose(&self, run: &Run, [start, end]: [u64; 2], fuel: &mut u64) -> Result<Option<Place>, Failure> {
         let (mut place, mut cursor, mut undecided) = (start, start, false);
         while let Some((at, offset)) = self.tree.locate(cursor, Count::All).filter(|_| cursor < end) {
             charge(fuel, 5 * fuel::STEP)?;
@@ -272,7 +293,26 @@ impl Sequence {
                 place = cursor;
             }
         }
-        let after = place.checked_sub(1).and_then(|last| self.tree.locate(last, Count::All));
+        Ok(place.checked_sub(1).and_then(|last| self.tree.locate(last, Count::All)))
+    }
+
+    fn integrate(
+        &mut self,
+        run: Run,
+        opening: Opening,
+        seq: u64,
+        fuel: &mut u64,
+        undo: &mut dyn FnMut(Undo),
+    ) -> Result<(), Failure> {
+        fuel::within((self.tree.len(Count::All) + run.len) as usize, MAX_ELEMENTS as usize, "a sequence's length")?;
+        // Only a merge can bring a number this high, and a snapshot that held a higher one could not be read.
+        if run.id.number + run.len >= MAX_NUMBER {
+            return Err(Failure::new(FailureKind::Limit, "the author has used up this sequence's element numbers"));
+        }
+        let after = match opening {
+            Opening::After(element) => element,
+            Opening::Among(bounds) => self.choose(&run, bounds, fuel)?,
+        };
         match after {
             Some((at, offset)) if offset + 1 == self.tree.run(at).len && self.tree.run(at).continues_with(&run) => {
                 self.tree.update(at, |last| last.len += run.len);

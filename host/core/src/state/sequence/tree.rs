@@ -48,6 +48,10 @@ fn weight(run: &Run, count: Count) -> u64 {
     if matches!(count, Count::Visible) && run.removed { 0 } else { run.len }
 }
 
+fn weights(run: &Run) -> [u64; 2] {
+    [Count::All, Count::Visible].map(|count| weight(run, count))
+}
+
 impl Tree {
     fn node(&self, at: Handle) -> &Node {
         &self.nodes[at as usize]
@@ -70,8 +74,19 @@ impl Tree {
     }
 
     pub fn update(&mut self, at: Handle, change: impl FnOnce(&mut Run)) {
-        change(&mut self.node_mut(at).run);
-        self.recount_upwards(at);
+        let run = &mut self.node_mut(at).run;
+        let before = weights(run);
+        change(run);
+        let after = weights(run);
+        self.adjust_upwards(at, [0, 1].map(|count| after[count].wrapping_sub(before[count])));
+    }
+
+    /// Adds to the sums of a node and of all above it. A wrapped amount subtracts.
+    fn adjust_upwards(&mut self, mut at: Handle, amounts: [u64; 2]) {
+        while let Some(node) = self.nodes.get_mut(at as usize) {
+            node.sums = [0, 1].map(|count| node.sums[count].wrapping_add(amounts[count]));
+            at = node.parent;
+        }
     }
 
     /// The run that holds `position`, and the offset in it.
@@ -164,23 +179,26 @@ impl Tree {
         while self.nodes.get(self.node(at).parent as usize).is_some_and(|up| up.priority < self.node(at).priority) {
             self.rotate_up(at);
         }
-        self.recount_upwards(at);
+        self.recount(at);
+        self.adjust_upwards(self.node(at).parent, weights(&run));
         at
     }
 
+    /// The handle then names an empty run, until it is used again.
     pub fn remove(&mut self, at: Handle) {
+        self.update(at, |run| run.len = 0);
         loop {
             let children = self.node(at).children.into_iter().filter(|child| *child != NONE);
             let Some(child) = children.max_by_key(|child| self.node(*child).priority) else { break };
             self.rotate_up(child);
+            self.recount(child);
         }
         let parent = self.node(at).parent;
         self.replace_child(parent, at, NONE);
-        self.recount_upwards(parent);
         self.free.push(at);
     }
 
-    /// Swaps a node with its parent. The caller recounts the node and what is above it.
+    /// Swaps a node with its parent. The caller recounts the node.
     fn rotate_up(&mut self, at: Handle) {
         let parent = self.node(at).parent;
         let above = self.node(parent).parent;
@@ -209,12 +227,5 @@ impl Tree {
         let sum =
             |count| weight(&node.run, count) + self.sum(node.children[0], count) + self.sum(node.children[1], count);
         self.node_mut(at).sums = [sum(Count::All), sum(Count::Visible)];
-    }
-
-    fn recount_upwards(&mut self, mut at: Handle) {
-        while at != NONE {
-            self.recount(at);
-            at = self.node(at).parent;
-        }
     }
 }
