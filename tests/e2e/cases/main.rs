@@ -12,6 +12,7 @@ mod guards;
 mod http;
 mod namespaces;
 mod operations;
+mod released;
 mod replication;
 mod scale;
 mod signals;
