@@ -76,3 +76,19 @@ fn authority_flows_down_and_ownership_moves() {
     admin.drp(&["call", &id, "add", "1"]).fails(&["writer"]);
     assert_eq!(owner.query(&id, "value"), 2);
 }
+
+#[test]
+fn a_grant_or_revocation_that_may_be_a_slip_gets_a_note() {
+    let node = Node::default();
+    let (id, key) = (node.drp(&["create", "counter"]).ok(), "ab".repeat(32));
+    for (command, role, note) in [
+        ("grant", "writter", Some("is a label")),
+        ("revoke", "writer", Some("did not hold `writer`")),
+        ("grant", "writer", None),
+        ("revoke", "writer", None),
+    ] {
+        let output = node.drp(&[command, &id, &key, role]);
+        assert!(note.map_or(output.stderr.is_empty(), |note| output.stderr.contains(note)), "{output:?}");
+        assert_eq!(output.ok().len(), 64);
+    }
+}

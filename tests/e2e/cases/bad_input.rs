@@ -68,6 +68,7 @@ fn a_wrong_argument_or_name_is_named() {
         (&["create", "counter", "--name", "purse"], &["purse"]),
         (&["create", "counter", "--name", "a/b"], &["name"]),
         (&["create", "counter", "--fuel", "0"], &["fuel"]),
+        (&["create", "wallet", "1", "--memory", "1"], &["memory"]),
         (&["grant", "purse", "somebody"], &["somebody"]),
         (&["grant", "purse", &nobody, "Big Boss"], &["role"]),
         (&["export", "purse", "no/such/folder"], &["no/such/folder"]),

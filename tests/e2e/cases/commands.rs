@@ -3,9 +3,10 @@
 use std::process::Command;
 
 use drp_e2e::{Node, Process, binary, drp};
+use drp_tests::prebuilt;
 use serde_json::json;
 
-use crate::support::{items, text};
+use crate::support::{items, marked, text};
 
 #[test]
 fn the_commands_that_look_around_show_an_object() {
@@ -121,4 +122,29 @@ fn help_has_examples_and_completions_load() {
     let script = script + "\nCOMP_WORDS=(drp unsub) COMP_CWORD=1; _drp drp unsub drp; echo \"${COMPREPLY[@]}\"";
     assert_eq!(Process::with_input(&mut Command::new("bash"), script.as_bytes()).finish().ok(), "unsubscribe");
     assert!(!node.data.exists());
+}
+
+#[test]
+fn a_blueprint_is_given_by_a_local_name_or_a_file() {
+    let mut node = Node::start(&[]);
+    let [first, second] = ["counter", "text"].map(|name| node.write(&format!("{name}.wasm"), marked(prebuilt(name))));
+    let made = |node: &Node, blueprint: &str| node.info(&node.drp(&["create", blueprint]).ok())["blueprint"].take();
+    let from_file = made(&node, &first);
+    assert_eq!(from_file, node.drp(&["deploy", &first, "--name", "mine"]).ok());
+    assert_eq!(made(&node, "mine"), from_file);
+
+    let moved = node.drp(&["deploy", &second, "--name", "mine"]).ok();
+    node.drp(&["deploy", &first, "--name", "counter"]).fails(&["standard blueprint"]);
+    node.restart();
+    assert_eq!(made(&node, "mine"), moved);
+    node.drp(&["blueprints"]).shows(&[&format!("{moved}  mine")]);
+}
+
+#[test]
+fn with_json_a_refusal_is_json_on_stderr() {
+    let node = Node::default();
+    let id = node.drp(&["create", "wallet", "1"]).ok();
+    let refused = node.drp(&["call", &id, "spend", "2", "--json"]);
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&refused.stderr).unwrap()["error"]["code"], "refused");
+    refused.fails(&[]);
 }

@@ -82,3 +82,14 @@ fn an_allowlist_holds_on_every_way_in() {
     agree(&[&open, &strict], &good);
     Node::default().drp(&["run", "--allow", "countre"]).fails(&["countre"]);
 }
+
+#[test]
+fn subscribing_again_by_ticket_reconciles() {
+    let (holder, joiner) = (Node::start(&[]), Node::default());
+    let id = holder.create("counter", json!([]));
+    for total in ["1", "2"] {
+        holder.call(&id, "add", json!([1]));
+        joiner.drp(&["subscribe", &holder.drp(&["ticket", &id]).ok()]).ok();
+        assert_eq!(joiner.drp(&["query", &id, "value"]).ok(), total);
+    }
+}

@@ -2,11 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::io::ErrorKind;
+use std::net::TcpListener;
 use std::os::unix::fs::PermissionsExt;
 use std::time::{Duration, Instant};
 
 use drp_e2e::{Node, agree};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{assert_untroubled, count_up, items, kill_during, pair, text};
 
@@ -119,4 +121,33 @@ fn an_ephemeral_node_replicates_and_leaves_nothing() {
     node.restart();
     assert_ne!(node.key(), key);
     assert_eq!(node.get("/v1/objects")["objects"], json!([]));
+}
+
+#[test]
+fn the_address_of_a_killed_node_is_never_used() {
+    let mut node = Node::start(&[]);
+    let key = node.key();
+    node.kill();
+    // The file now names a port that another program has.
+    let (squatter, file) = (TcpListener::bind("127.0.0.1:0").unwrap(), node.data.join("api.json"));
+    let mut stale: Value = serde_json::from_slice(&fs::read(&file).unwrap()).unwrap();
+    stale["url"] = format!("http://{}", squatter.local_addr().unwrap()).into();
+    fs::write(&file, stale.to_string()).unwrap();
+
+    // Each command finds the directory locked by another, as it would with a running node.
+    let commands: Vec<_> = (0..8).map(|_| node.spawn(&["status"])).collect();
+    commands.into_iter().for_each(|command| command.finish().shows(&[&key]));
+    node.restart();
+    squatter.set_nonblocking(true).unwrap();
+    assert_eq!(squatter.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
+}
+
+#[test]
+fn a_command_makes_no_store_where_none_is_wanted() {
+    let node = Node::default();
+    node.drp(&["backup", "copy"]).fails(&["holds no node"]);
+    assert!(!node.data.exists() && !node.home().join("copy").exists());
+    node.configure("ephemeral = true");
+    node.drp(&["create", "counter"]).fails(&["no node is running"]);
+    assert!(!node.data.join("store.db").exists() && !node.data.join("author.key").exists());
 }

@@ -148,3 +148,24 @@ fn an_oversized_body_gets_413() {
     node.update(&id, "set", json!(["k", "x".repeat(15 << 20)])).send().fails(422, "over the limit");
     assert_eq!(holdings(&node), before);
 }
+
+#[test]
+fn a_limited_token_cannot_tell_which_other_objects_exist() {
+    let node = Node::start(&[]);
+    let (own, other) = (node.create("counter", json!([])), node.drp(&["create", "counter", "--name", "secret"]).ok());
+    let (reader, absent) = (token(&node, &own, &[]), "ab".repeat(32));
+    for name in ["secret", "nothing", &other, &other[..8], &absent, &absent[..8]] {
+        node.on("GET", name, "").token(&reader).send().fails(403, "the token is not for that object");
+    }
+}
+
+#[test]
+fn the_operators_token_can_be_replaced() {
+    let mut node = Node::start(&[]);
+    let old = node.token.clone();
+    node.run(&["--new-token"]);
+    let new = node.token.clone();
+    node.request("GET", "/v1/node").token(&old).send().fails(401, "token");
+    node.run(&[]);
+    node.request("GET", "/v1/node").token(&new).send().ok();
+}

@@ -8,6 +8,7 @@ mod discovery;
 mod docs;
 mod durability;
 mod faults;
+mod forgetting;
 mod guards;
 mod http;
 mod namespaces;

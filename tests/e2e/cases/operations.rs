@@ -124,3 +124,16 @@ fn a_removed_object_is_gone_and_can_be_joined_again() {
     assert_untroubled(&a, &id);
     assert_eq!(text(&b.log(&id)[2]["author"]), b.key());
 }
+
+#[test]
+fn an_object_that_is_subscribed_to_again_gets_its_snapshot_with_no_peer() {
+    let mut node = Node::default();
+    let id = node.drp(&["create", "counter"]).ok();
+    node.drp(&["call", &id, "add", "1"]).ok();
+    node.drp(&["unsubscribe", &id]).ok();
+    node.configure("objects.snapshot_seconds = 1");
+    node.run(&[]);
+    node.drp(&["subscribe", &id]).ok();
+    // Asking about the object itself would wake it.
+    until_eq(|| node.metric("drp_certificates_total"), 1);
+}

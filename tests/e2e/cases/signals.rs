@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use drp_e2e::{Node, agree, until_eq};
+use drp_e2e::{Node, Request, agree, until, until_eq};
 use serde_json::{Value, json};
 
-use crate::support::{assert_untroubled, holdings, in_parallel, items, kill_during, text};
+use crate::support::{HOSTILE, assert_untroubled, holdings, in_parallel, items, kill_during, text};
 
 fn notify(node: &Node, id: &str, message: &str, route: &[&str]) -> Value {
     node.update(id, "notify", json!([message, route])).send().ok()["vertex"].take()
@@ -144,4 +144,22 @@ fn a_transfer_that_is_not_trusted_is_refunded() {
     watch.prints("event: refunded");
     until_eq(|| [&from, &to].map(|id| node.info(id)["outbox"].take()), [0, 0]);
     assert_eq!([node.query(&from, "balance"), node.query(&to, "balance")], [10, 0]);
+}
+
+#[test]
+fn a_signal_that_waits_for_a_busy_object_holds_up_no_other() {
+    let mut node = Node::start(&[]);
+    let busy = node.create_with(json!({ "blueprint": node.deploy(HOSTILE), "limits": { "fuel": 4_000_000_000_u64 } }));
+    let [p, q, r] = [(); 3].map(|()| node.create("notifier", json!([])));
+    let send = |request: Request| std::thread::spawn(|| drop(request.try_send()));
+    let mut spinning = send(node.update(&busy, "spin", json!([])));
+    until("signals pass one that waits", || {
+        if spinning.is_finished() {
+            spinning = send(node.update(&busy, "spin", json!([])));
+        }
+        let waiting = send(node.update(&p, "notify", json!(["waits", [busy]])));
+        (0..30).for_each(|_| drop(notify(&node, &q, "passes", &[&r])));
+        !waiting.is_finished()
+    });
+    node.kill();
 }
