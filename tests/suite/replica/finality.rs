@@ -138,6 +138,19 @@ fn every_cell_can_be_proved_and_no_altered_proof_verifies() {
 }
 
 #[test]
+fn skipping_to_a_snapshot_accuses_no_honest_author() {
+    let mut lab = open_lab(3);
+    note(&mut lab, 1, 1);
+    lab.exchange().unwrap();
+    // Replica 2 holds an author's final tip, and not the cut that leads to it.
+    note(&mut lab, 0, 2);
+    finalise(&mut lab, 0, &[], &[]);
+    install(&mut lab, 0, 2);
+    let notices = lab.replicas[2].take_notices();
+    assert!(!notices.iter().any(|notice| matches!(notice, Notice::PassedOver(_))), "{notices:?}");
+}
+
+#[test]
 fn writes_that_a_fork_shut_out_are_reported_and_can_be_sent_again() {
     for recomputes in [true, false] {
         let mut lab = open_lab(2);

@@ -12,8 +12,10 @@ use super::arguments::function;
 use super::{Context, items, plain, watch};
 use crate::api::MAX_JSON_BYTES;
 use crate::args::{Create, Use};
-use crate::client::{Client, Need, escape, route};
+use crate::client::{Client, Need, Refusal, escape, route};
 use crate::text::{note, read_bytes, say, write_out};
+
+const IS_FOLDER: &str = "is a folder; give the component that `drp build` prints";
 
 pub fn run(context: &Context, command: Use) -> Result<()> {
     match command {
@@ -80,11 +82,7 @@ fn is_file(source: &Path) -> bool {
 
 /// The component in `source`, if that means a file.
 pub fn read_component(source: &Path) -> Result<Option<Vec<u8>>> {
-    ensure!(
-        !source.is_dir() || !is_file(source),
-        "{} is a folder; give the component that `drp build` prints",
-        source.display()
-    );
+    ensure!(!source.is_dir() || !is_file(source), "{} {IS_FOLDER}", source.display());
     is_file(source).then(|| read_bytes(source, MAX_BLUEPRINT_BYTES)).transpose()
 }
 
@@ -95,6 +93,9 @@ pub fn deploy(client: &Client, source: &Path, component: Option<Vec<u8>>, name: 
         Some(component) => client.request("POST", &format!("/v1/blueprints{name}"), &component),
         None => client.request("PUT", &format!("/v1/blueprints/{}{name}", escape(&source.to_string_lossy())), &[]),
     };
+    // A project's folder and its blueprint may well have one name, so the node is asked first.
+    let unknown = |error: &anyhow::Error| error.downcast_ref::<Refusal>().is_some_and(|it| it.code == "not-found");
+    ensure!(!(source.is_dir() && deployed.as_ref().is_err_and(unknown)), "{} {IS_FOLDER}", source.display());
     deployed.with_context(|| format!("cannot deploy {}", source.display()))
 }
 

@@ -274,7 +274,8 @@ impl Replica {
                 self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
                 self.graph.push(entry.signed(), self.rank(&vertex.action));
             } else if !included && !matches!(vertex.action, Action::Link | Action::Deliver(_)) {
-                let certain = exact || self.ledger.tips.get(&vertex.author).is_some_and(|tip| tip.seq == vertex.seq);
+                let tip = self.ledger.tips.get(&vertex.author).filter(|tip| tip.seq == vertex.seq);
+                let certain = exact || tip.is_some_and(|tip| !tip.hashes.contains(&vertex.hash()));
                 if vertex.author == author {
                     self.shut_out.push(ShutOut { vertex: vertex.clone(), certain });
                 } else if certain && passed_over.insert(vertex.author) {
