@@ -133,7 +133,7 @@ impl Builder {
             None => start(network).await?,
         };
         if own_ports {
-            let loopback = net.addresses().into_iter().filter(|address| is_loopback(address));
+            let loopback = net.addresses().into_iter().filter(is_loopback);
             let listening = loopback.filter(|address| !address.iter().any(|part| part == Protocol::P2pCircuit));
             let bare = |address: Multiaddr| address.iter().filter(|part| !matches!(part, Protocol::P2p(_))).collect();
             opened.disk.commit(vec![disk::addresses("listen", &listening.map(bare).collect::<Vec<_>>())], false)?;
