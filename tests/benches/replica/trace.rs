@@ -1,7 +1,7 @@
 //! The `automerge-paper` editing trace on `text`.
 
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -130,7 +130,16 @@ pub fn editing(bench: &mut Bench) -> Result<()> {
     Ok(())
 }
 
-const LIBRARIES: [(&str, &str); 3] = [("automerge", "Automerge"), ("loro", "Loro"), ("yrs", "Yrs")];
+/// Each library's figures for a commit per edit, measured once for the rows about its saved document.
+fn libraries() -> Result<&'static [(&'static str, peers::Figures)]> {
+    static MEASURED: OnceLock<Vec<(&str, peers::Figures)>> = OnceLock::new();
+    if let Some(measured) = MEASURED.get() {
+        return Ok(measured);
+    }
+    let measure = |title: &'static str| Ok((title, peers::replay(&title.to_lowercase(), NAME, 1)?));
+    let measured = ["Automerge", "Loro", "Yrs"].into_iter().map(measure).collect::<Result<_>>()?;
+    Ok(MEASURED.get_or_init(|| measured))
+}
 
 pub fn bundle(bench: &mut Bench) -> Result<()> {
     let Some(trace) = Trace::read(NAME) else { return Ok(()) };
@@ -150,8 +159,8 @@ pub fn bundle(bench: &mut Bench) -> Result<()> {
         Figure::Bytes(size / edits(&trace) as f64),
         Figure::Bytes(16.0),
     );
-    for (library, title) in LIBRARIES {
-        let saved = Figure::Bytes(peers::replay(library, NAME, 1)?.saved_bytes);
+    for (title, figures) in libraries()? {
+        let saved = Figure::Bytes(figures.saved_bytes);
         bench.compare(
             "bundle of the full history",
             Figure::Bytes(size),
@@ -188,9 +197,9 @@ pub fn snapshot(bench: &mut Bench) -> Result<()> {
         Ok(loaded.map(|_| time)?)
     };
     let [time, code] = fastest([&open, &load])?;
-    for (library, title) in LIBRARIES {
-        let baseline = peers::replay(library, NAME, 1)?.loading();
-        let target = if library == "automerge" { Target::AtMost(0.1) } else { Target::None };
+    for (title, figures) in libraries()? {
+        let baseline = figures.loading();
+        let target = if *title == "Automerge" { Target::AtMost(0.1) } else { Target::None };
         bench.compare("opening a snapshot and reading the text", time, (&format!("{title}, load"), baseline), target);
     }
     bench.note("loading the blueprint from the code cache", code);

@@ -84,14 +84,17 @@ impl Sequence {
     }
 
     fn read_items(&mut self, from: &mut Reader<'_>) -> Result<(), DecodeError> {
-        let mut items = Vec::new();
+        let mut values = Vec::new();
         for _ in 0..if self.text { 0 } else { self.len() } {
-            items.push(Item::Value(from.get()?));
+            values.push(Item::Value(from.get()?));
         }
-        items.extend(from.str()?.chars().map(Item::Char));
-        ensure(items.len() as u64 == self.len(), "a sequence's contents do not match its runs")?;
-        let visible = self.tree.runs().filter(|run| !run.removed);
-        self.items = visible.flat_map(|run| (0..run.len).map(|offset| run.id.plus(offset))).zip(items).collect();
+        let text = from.str()?;
+        let count = values.len() + text.chars().count();
+        ensure(count as u64 == self.len(), "a sequence's contents do not match its runs")?;
+        let mut items = values.into_iter().chain(text.chars().map(Item::Char));
+        for run in self.tree.runs().filter(|run| !run.removed) {
+            self.items.insert(run.id, run.len, &mut items);
+        }
         Ok(())
     }
 }

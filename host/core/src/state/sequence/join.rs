@@ -51,8 +51,9 @@ impl Sequence {
             let gap = [part.left, part.right].map(|end| end.map(|id| other.public(id)));
             let ([left, right], opening) = self.open(gap).ok_or_else(inconsistent)?;
             self.integrate(Run { id, len, left, right, removed: part.removed }, opening, clock.seq, fuel, undo)?;
-            let items = other.items.range(part.id..part.id.plus(len)).map(|(_, item)| item.clone());
-            self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
+            if !part.removed {
+                self.items.insert(id, len, other.items.range(part.id, len).cloned());
+            }
             offset += len;
         }
         if run.removed {

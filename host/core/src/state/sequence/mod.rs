@@ -8,12 +8,14 @@
 //! history of undo and redo led there.
 
 mod encode;
+mod items;
 mod join;
 mod tree;
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
 
+use self::items::Items;
 use self::tree::{Count, Handle, Tree};
 use super::{Site, Stamp};
 use crate::Domain;
@@ -113,8 +115,7 @@ pub(crate) struct Sequence {
     tree: Tree,
     /// Each run by its first id.
     starts: BTreeMap<Id, Handle>,
-    /// What the visible elements hold.
-    items: BTreeMap<Id, Item>,
+    items: Items,
     /// The runs found last. An edit asks for the same two several times, and so does the next edit.
     recent: Cell<[Option<Handle>; 2]>,
 }
@@ -173,7 +174,7 @@ impl Sequence {
     fn stretches(&self, start: u64, count: u64) -> impl Iterator<Item = (Id, u64)> {
         let (mut position, end) = (start, self.len().min(start + count));
         std::iter::from_fn(move || {
-            let (at, offset) = self.tree.locate(position, Count::Visible).filter(|_| position < end)?;
+            let (at, offset) = (position < end).then(|| self.tree.locate(position, Count::Visible))??;
             let run = self.tree.run(at);
             let len = (run.len - offset).min(end - position);
             position += len;
@@ -187,14 +188,16 @@ impl Sequence {
     }
 
     pub fn read(&self, start: u64, count: u64) -> impl Iterator<Item = (ElementId, &Item)> {
-        let items = self.stretches(start, count).flat_map(|(id, len)| self.items.range(id..id.plus(len)));
-        items.map(|(id, item)| (self.public(*id), item))
+        self.stretches(start, count).flat_map(|(id, len)| {
+            let ElementId { site, number } = self.public(id);
+            (number..).map(move |number| ElementId { site, number }).zip(self.items.range(id, len))
+        })
     }
 
     /// None for an unknown element, and `Some(None)` for a removed one.
     pub fn get(&self, id: ElementId) -> Option<Option<&Item>> {
         let id = self.local(id)?;
-        self.find(id).map(|_| self.items.get(&id))
+        self.find(id).map(|_| self.items.range(id, 1).next())
     }
 
     /// The gap directly after the visible element before `index`.
@@ -244,7 +247,7 @@ impl Sequence {
         let (origins, opening) = opened.unwrap_or(([None; 2], Opening::After(None)));
         let run = Run { id, len: items.clone().count() as u64, left: origins[0], right: origins[1], removed: false };
         self.integrate(run, opening, stamp.seq, fuel, undo)?;
-        self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
+        self.items.insert(id, run.len, items);
         Ok(self.public(id))
     }
 
@@ -348,8 +351,7 @@ impl Sequence {
             let len = run.len.min(end - run.id.number);
             if !run.removed {
                 charge(fuel, len * fuel::WRITE)?;
-                let items = (0..len).filter_map(|offset| self.items.remove(&run.id.plus(offset))).collect();
-                undo(Undo::Remove { id: run.id, items });
+                undo(Undo::Remove { id: run.id, items: self.items.remove(run.id, len).into() });
                 self.mark(run.id, len, true);
                 count += len;
             }
@@ -363,12 +365,12 @@ impl Sequence {
         match undo {
             Undo::Remove { id, items } => {
                 self.mark(id, items.len() as u64, false);
-                self.items.extend((0..).map(|offset| id.plus(offset)).zip(items));
+                self.items.insert(id, items.len() as u64, items.into_iter());
             }
             Undo::Insert { id, len, clock } => {
                 let Some(at) = self.isolate(id, len) else { return };
                 if !self.tree.run(at).removed {
-                    (0..len).for_each(|offset| drop(self.items.remove(&id.plus(offset))));
+                    self.items.remove(id, len);
                 }
                 let before = self.tree.previous(at);
                 self.discard(at);
