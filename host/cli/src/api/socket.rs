@@ -103,9 +103,11 @@ async fn converse(api: &Api, headers: &HeaderMap, socket: &mut WebSocket) -> Res
     api.check_origin(headers, |origin| grant.allows_origin(origin))?;
     send(socket, json!({ "type": "ready" })).await?;
     tokio::select! {
-        end = serve(api, &grant, socket) => end,
+        // A stopping node ends its watches too, and that must not pass for the removal of their objects.
+        biased;
         // The token is still good if it is the server that stops.
         () = grant.ended() => Err(api.tokens.check(token.trim()).map_or_else(End::Fatal, |_| End::Closed)),
+        end = serve(api, &grant, socket) => end,
     }
 }
 

@@ -5,25 +5,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use drp_core::codec::Bytes;
-use drp_core::{BlueprintId, Lookup, ObjectId, Replica, Work};
-use drp_protocol::{Action, Dormant, Frame, Input, Message, Object, Peer, Record, ShelfError, Surroundings, Verdict};
+use drp_core::{Replica, Work};
+use drp_protocol::{Action, Dormant, Input, Object, Verdict};
 use tokio::sync::{OwnedMutexGuard, oneshot};
 
-use super::slot::{Gauges, Job, Slot};
-use crate::Error;
-use crate::disk::{self, Table};
-use crate::library::lookup;
-use crate::metrics::count;
+use super::{Around, Gauges, Job, Slot};
 use crate::net::Ticket;
 use crate::shared::{Shared, seed};
-use crate::store::Op;
+use crate::{Error, disk};
 
 /// How long peers' messages leave an object alone after it failed to load or panicked.
 const RETRY_MS: u64 = 10_000;
-/// An object without peers looks for some after the first of these, doubling up to the second. One that has peers
-/// looks at the second, in case they are only a part of its network.
-const SEARCH_MS: (u64, u64) = (2000, 600_000);
-
 /// An object in memory, with what the node owes in answer to it.
 pub(super) struct Loaded {
     pub object: Object,
@@ -32,18 +24,18 @@ pub(super) struct Loaded {
     pub tickets: BTreeMap<u64, Ticket>,
     pub requests: BTreeMap<u64, oneshot::Sender<Result<u64, Error>>>,
     pub used_at: u64,
-    counted: Work,
+    pub counted: Work,
 }
 
 #[derive(Default)]
 pub(super) struct State {
     pub loaded: Option<Box<Loaded>>,
-    dormant: Option<Dormant>,
-    removed: bool,
-    timer: Option<u64>,
+    pub dormant: Option<Dormant>,
+    pub removed: bool,
+    pub timer: Option<u64>,
     retry_at: u64,
     /// When to look for peers next, and the gap before that.
-    search: (u64, u64),
+    pub search: (u64, u64),
 }
 
 impl Loaded {
@@ -51,7 +43,7 @@ impl Loaded {
         Box::new(Self { object, next: 0, tickets: BTreeMap::new(), requests: BTreeMap::new(), used_at: now, counted })
     }
 
-    fn number(&mut self) -> u64 {
+    pub(super) fn number(&mut self) -> u64 {
         self.next += 1;
         self.next
     }
@@ -60,46 +52,6 @@ impl Loaded {
 impl State {
     pub fn new(object: Option<Object>) -> Self {
         Self { loaded: object.map(|object| Loaded::new(object, Work::default(), 0)), ..Self::default() }
-    }
-}
-
-/// The node, as one object sees it.
-pub struct Around<'a> {
-    shared: &'a Shared,
-    object: ObjectId,
-    subscribed: bool,
-}
-
-impl<'a> Around<'a> {
-    /// Without peers.
-    pub fn new(shared: &'a Shared, object: ObjectId) -> Self {
-        Self { shared, object, subscribed: false }
-    }
-
-    fn of(shared: &'a Shared, slot: &Slot) -> Self {
-        Self { shared, object: slot.id, subscribed: slot.is_subscribed() }
-    }
-}
-
-impl Surroundings for Around<'_> {
-    fn now(&self) -> u64 {
-        self.shared.clock.now()
-    }
-
-    fn read(&self, record: Record) -> Result<Option<Bytes>, ShelfError> {
-        self.shared.disk.record(self.object, record).map_err(|error| ShelfError(error.to_string()))
-    }
-
-    fn blueprint(&self, blueprint: BlueprintId) -> Lookup {
-        lookup(self.shared.adopt(blueprint))
-    }
-
-    fn peers(&self) -> Vec<Peer> {
-        if self.subscribed { self.shared.peers_of(self.object) } else { Vec::new() }
-    }
-
-    fn may_hold(&self, peer: Peer) -> bool {
-        self.shared.budgets.lock().may_hold(peer, self.now())
     }
 }
 
@@ -112,10 +64,10 @@ pub struct Turn {
     pub extra: BTreeMap<Vec<u8>, Bytes>,
     /// Whether the node was stopping when the present job began. One that has begun runs to its end.
     too_late: bool,
-    meta_changed: bool,
+    pub(super) meta_changed: bool,
     /// Whether the object left or joined its topic, which is done once that is stored.
-    subscription_changed: bool,
-    actions: Vec<Action>,
+    pub(super) subscription_changed: bool,
+    pub(super) actions: Vec<Action>,
 }
 
 impl Drop for Turn {
@@ -197,7 +149,7 @@ impl Turn {
         Ok(self.state.loaded.insert(loaded))
     }
 
-    fn unload(&mut self) {
+    pub(super) fn unload(&mut self) {
         for ticket in self.state.loaded.take().into_iter().flat_map(|loaded| loaded.tickets.into_values()) {
             self.shared.net.verdict(ticket, Verdict::Ignore);
         }
@@ -239,7 +191,7 @@ impl Turn {
     }
 
     /// Loads the object for a peer or a timer, unless that cannot work now.
-    fn awaken(&mut self) -> Option<&mut Loaded> {
+    pub(super) fn awaken(&mut self) -> Option<&mut Loaded> {
         let now = self.shared.clock.now();
         if self.state.removed || self.shared.is_stopping() || self.shared.disk.health().is_err() {
             return None;
@@ -256,7 +208,7 @@ impl Turn {
         self.state.loaded.as_deref_mut()
     }
 
-    fn handle(&mut self, input: impl FnOnce(&mut Loaded) -> Input) {
+    pub(super) fn handle(&mut self, input: impl FnOnce(&mut Loaded) -> Input) {
         let (shared, slot) = (self.shared.clone(), self.slot.clone());
         if let Some(loaded) = self.awaken() {
             let input = input(loaded);
@@ -265,68 +217,12 @@ impl Turn {
     }
 
     /// What stands in for the object while it is not in memory.
-    fn dormant(&mut self) -> Option<&mut Dormant> {
+    pub(super) fn dormant(&mut self) -> Option<&mut Dormant> {
         if self.state.loaded.is_none() && self.state.dormant.is_none() && !self.state.removed {
             let (status, shared) = (self.slot.meta.lock().resting?, &self.shared);
             self.state.dormant = Some(Dormant::new(status, shared.config, seed().ok()?, shared.clock.now()));
         }
         self.state.dormant.as_mut()
-    }
-
-    fn send(&self, peer: Peer, message: Message) {
-        self.shared.send(peer, &Frame::Object(self.slot.id, message));
-    }
-
-    fn on_input(&mut self, input: Input) {
-        if matches!(input, Input::Message(peer, _) if !self.shared.allows(peer)) {
-            return;
-        }
-        let answer = match (self.dormant(), &input) {
-            (Some(dormant), Input::Joined(peer)) => Some(Some((*peer, dormant.hello()))),
-            (Some(dormant), Input::Message(peer, message)) => {
-                dormant.handle(message).map(|answer| answer.map(|answer| (*peer, answer)))
-            }
-            (Some(_), Input::Left(_)) => Some(None),
-            _ => None,
-        };
-        match answer {
-            Some(answer) => answer.into_iter().for_each(|(peer, message)| self.send(peer, message)),
-            None => self.handle(|_| input),
-        }
-    }
-
-    fn on_gossip(&mut self, peer: Peer, bytes: Vec<u8>, ticket: Ticket) {
-        if !self.shared.allows(peer) || self.awaken().is_none() {
-            return self.shared.net.verdict(ticket, Verdict::Ignore);
-        }
-        self.handle(|loaded| {
-            let number = loaded.number();
-            loaded.tickets.insert(number, ticket);
-            Input::Gossip { peer, bytes: bytes.into(), ticket: number }
-        });
-    }
-
-    fn on_tick(&mut self) {
-        self.state.timer = None;
-        let (shared, slot) = (self.shared.clone(), self.slot.clone());
-        let (around, now) = (Around::of(&shared, &slot), shared.clock.now());
-        if let Some(dormant) = self.dormant() {
-            let (peers, hello) = (dormant.poll(|| around.peers(), now), dormant.hello());
-            peers.into_iter().for_each(|peer| self.send(peer, hello.clone()));
-        } else {
-            self.awaken();
-        }
-        let (at, gap) = self.state.search;
-        if around.subscribed && now >= at {
-            let lonely = around.peers().is_empty();
-            if at > 0 || lonely {
-                shared.net.find_providers(slot.id.0);
-            }
-            let gap = if lonely { (2 * gap).clamp(SEARCH_MS.0, SEARCH_MS.1) } else { 0 };
-            self.state.search = (now + if lonely { gap } else { SEARCH_MS.1 }, gap);
-        } else if gap == 0 && at > now + SEARCH_MS.0 && around.peers().is_empty() {
-            self.state.search.0 = now;
-        }
     }
 
     /// Starts a sync or a snapshot. The receiver gets its outcome.
@@ -370,112 +266,5 @@ impl Turn {
             self.shared.objects.forget(self.slot.id);
         }
         Ok(())
-    }
-
-    /// Flushes these objects, stores all that they wrote in one commit, and then acts on it.
-    pub(super) fn finish(shared: &Shared, turns: &mut [&mut Self]) -> Result<(), Error> {
-        let (mut ops, mut durable) = (Vec::new(), false);
-        for turn in turns.iter_mut().filter(|turn| !turn.state.removed) {
-            durable |= turn.flush(&mut ops);
-        }
-        count(&shared.counters.commits, u64::from(!ops.is_empty()));
-        let stored = shared.disk.commit(ops, durable);
-        for turn in turns {
-            match &stored {
-                Ok(()) => turn.conclude(),
-                // What is in memory is ahead of the disk, and nothing may be built on it.
-                Err(error) => {
-                    tracing::error!(object = %turn.slot.id, error = ?error.to_string(), "cannot store the object");
-                    let requests = turn.state.loaded.iter_mut().flat_map(|it| std::mem::take(&mut it.requests));
-                    requests.for_each(|(_, request)| drop(request.send(Err(error.clone()))));
-                    turn.unload();
-                }
-            }
-        }
-        stored
-    }
-
-    /// Adds this turn's writes to `ops`, and says whether they must be durable.
-    fn flush(&mut self, ops: &mut Vec<Op>) -> bool {
-        let (shared, id) = (&self.shared, self.slot.id);
-        let (mut durable, mut save_meta) = (self.meta_changed, self.meta_changed);
-        let state = &mut *self.state;
-        if let Some(Loaded { object, used_at, .. }) = state.loaded.as_deref_mut() {
-            let idle = shared.clock.now() >= *used_at + shared.idle_ms;
-            if shared.is_stopping() || (idle && object.dormant().is_some()) {
-                object.save();
-            }
-            let output = object.flush(&Around::of(shared, &self.slot));
-            let changed = output.actions.iter().any(|action| matches!(action, Action::Changed));
-            *used_at = if changed { shared.clock.now() } else { *used_at };
-            state.dormant = (shared.is_stopping() || (idle && !changed)).then(|| object.dormant()).flatten();
-            let mut meta = self.slot.meta.lock();
-            meta.follow(object);
-            save_meta |= std::mem::replace(&mut meta.wary, object.is_wary()) != object.is_wary();
-            if state.dormant.is_some() || !output.writes.is_empty() {
-                let resting = state.dormant.as_ref().map(Dormant::status);
-                save_meta |= std::mem::replace(&mut meta.resting, resting) != resting;
-            }
-            ops.extend(output.writes.into_iter().map(|write| disk::record_op(id, write)));
-            (durable, self.actions) = (durable || output.durable, output.actions);
-        }
-        ops.extend(std::mem::take(&mut self.extra).into_iter().map(|(key, value)| Op::Put(key, value)));
-        ops.extend(save_meta.then(|| Table::Object.put(id.0, &self.slot.meta())));
-        durable
-    }
-
-    fn conclude(&mut self) {
-        match (self.subscription_changed && !self.state.removed, self.slot.is_subscribed()) {
-            (true, true) => {
-                self.slot.join_topic(&self.shared);
-                self.wake_at(0);
-            }
-            (true, false) => self.slot.leave_topic(&self.shared),
-            (false, _) => {}
-        }
-        for action in std::mem::take(&mut self.actions) {
-            self.act(action);
-        }
-        self.measure();
-        if self.state.dormant.is_some() || self.shared.is_stopping() {
-            self.unload();
-        }
-        let subscribed = self.slot.is_subscribed();
-        let deadline = match self.state.loaded.as_deref() {
-            Some(Loaded { object, used_at, .. }) => {
-                let idle_at = Some(used_at + self.shared.idle_ms).filter(|at| *at > self.shared.clock.now());
-                Some(idle_at.map_or(object.deadline(), |at| at.min(object.deadline())))
-            }
-            None => self.dormant().filter(|_| subscribed).map(|dormant| dormant.deadline()),
-        };
-        deadline.into_iter().for_each(|at| self.wake_at(at));
-    }
-
-    /// A later deadline leaves the timer alone: the tick finds nothing to do, and sets it again.
-    fn wake_at(&mut self, at: u64) {
-        if self.state.timer.is_none_or(|timer| at < timer) {
-            self.shared.clock.set(self.slot.id, self.state.timer.replace(at).unwrap_or(0), at);
-        }
-    }
-
-    fn measure(&mut self) {
-        let Some(Loaded { object, counted, .. }) = self.state.loaded.as_deref_mut() else { return };
-        let (replica, counters) = (object.replica(), &self.shared.counters);
-        let (work, before) = (replica.work(), std::mem::replace(counted, replica.work()));
-        count(&counters.admitted, work.admitted.saturating_sub(before.admitted));
-        count(&counters.executed, work.executed.saturating_sub(before.executed));
-        count(&counters.reused, work.reused.saturating_sub(before.reused));
-        count(&counters.undone, work.undone.saturating_sub(before.undone));
-        count(&counters.fuel, work.fuel.saturating_sub(before.fuel));
-        let unfinal = if replica.trust().keepers.is_empty() { 0 } else { replica.held_count() as u64 };
-        let mut gauges = self.slot.gauges.lock();
-        *gauges = Gauges {
-            loaded: true,
-            paused: object.paused().is_some(),
-            pending: replica.pending_count() as u64,
-            unfinal,
-            unfinal_since: (unfinal > 0).then(|| gauges.unfinal_since.unwrap_or_else(|| self.shared.clock.now())),
-            download: object.download(),
-        };
     }
 }

@@ -1,0 +1,120 @@
+//! The end of a turn: one flush, one commit, and then the actions, the timer and perhaps sleep.
+
+use drp_protocol::{Action, Dormant};
+
+use super::turn::Loaded;
+use super::{Around, Gauges, Turn};
+use crate::Error;
+use crate::disk::{self, Table};
+use crate::metrics::count;
+use crate::shared::Shared;
+use crate::store::Op;
+
+impl Turn {
+    /// Flushes these objects, stores all that they wrote in one commit, and then acts on it.
+    pub(super) fn finish(shared: &Shared, turns: &mut [&mut Self]) -> Result<(), Error> {
+        let (mut ops, mut durable) = (Vec::new(), false);
+        for turn in turns.iter_mut().filter(|turn| !turn.state.removed) {
+            durable |= turn.flush(&mut ops);
+        }
+        count(&shared.counters.commits, u64::from(!ops.is_empty()));
+        let stored = shared.disk.commit(ops, durable);
+        for turn in turns {
+            match &stored {
+                Ok(()) => turn.conclude(),
+                // What is in memory is ahead of the disk, and nothing may be built on it.
+                Err(error) => {
+                    tracing::error!(object = %turn.slot.id, error = ?error.to_string(), "cannot store the object");
+                    let requests = turn.state.loaded.iter_mut().flat_map(|it| std::mem::take(&mut it.requests));
+                    requests.for_each(|(_, request)| drop(request.send(Err(error.clone()))));
+                    turn.unload();
+                }
+            }
+        }
+        stored
+    }
+
+    /// Adds this turn's writes to `ops`, and says whether they must be durable.
+    fn flush(&mut self, ops: &mut Vec<Op>) -> bool {
+        let (shared, id) = (&self.shared, self.slot.id);
+        let (mut durable, mut save_meta) = (self.meta_changed, self.meta_changed);
+        let state = &mut *self.state;
+        if let Some(Loaded { object, used_at, .. }) = state.loaded.as_deref_mut() {
+            let idle = shared.clock.now() >= *used_at + shared.idle_ms;
+            if shared.is_stopping() || (idle && object.dormant().is_some()) {
+                object.save();
+            }
+            let output = object.flush(&Around::of(shared, &self.slot));
+            let changed = output.actions.iter().any(|action| matches!(action, Action::Changed));
+            *used_at = if changed { shared.clock.now() } else { *used_at };
+            state.dormant = (shared.is_stopping() || (idle && !changed)).then(|| object.dormant()).flatten();
+            let mut meta = self.slot.meta.lock();
+            meta.follow(object);
+            save_meta |= std::mem::replace(&mut meta.wary, object.is_wary()) != object.is_wary();
+            if state.dormant.is_some() || !output.writes.is_empty() {
+                let resting = state.dormant.as_ref().map(Dormant::status);
+                save_meta |= std::mem::replace(&mut meta.resting, resting) != resting;
+            }
+            ops.extend(output.writes.into_iter().map(|write| disk::record_op(id, write)));
+            (durable, self.actions) = (durable || output.durable, output.actions);
+        }
+        ops.extend(std::mem::take(&mut self.extra).into_iter().map(|(key, value)| Op::Put(key, value)));
+        ops.extend(save_meta.then(|| Table::Object.put(id.0, &self.slot.meta())));
+        durable
+    }
+
+    fn conclude(&mut self) {
+        match (self.subscription_changed && !self.state.removed, self.slot.is_subscribed()) {
+            (true, true) => {
+                self.slot.join_topic(&self.shared);
+                self.wake_at(0);
+            }
+            (true, false) => self.slot.leave_topic(&self.shared),
+            (false, _) => {}
+        }
+        for action in std::mem::take(&mut self.actions) {
+            self.act(action);
+        }
+        self.measure();
+        if self.state.dormant.is_some() || self.shared.is_stopping() {
+            self.unload();
+        }
+        let subscribed = self.slot.is_subscribed();
+        let deadline = match self.state.loaded.as_deref() {
+            Some(Loaded { object, used_at, .. }) => {
+                let idle_at = Some(used_at + self.shared.idle_ms).filter(|at| *at > self.shared.clock.now());
+                Some(idle_at.map_or(object.deadline(), |at| at.min(object.deadline())))
+            }
+            None => self.dormant().filter(|_| subscribed).map(|dormant| dormant.deadline()),
+        };
+        deadline.into_iter().for_each(|at| self.wake_at(at));
+    }
+
+    /// A later deadline leaves the timer alone: the tick finds nothing to do, and sets it again.
+    pub(super) fn wake_at(&mut self, at: u64) {
+        if self.state.timer.is_none_or(|timer| at < timer) {
+            self.shared.clock.set(self.slot.id, self.state.timer.replace(at).unwrap_or(0), at);
+        }
+    }
+
+    fn measure(&mut self) {
+        let Some(Loaded { object, counted, .. }) = self.state.loaded.as_deref_mut() else { return };
+        let (replica, counters) = (object.replica(), &self.shared.counters);
+        let (work, before) = (replica.work(), std::mem::replace(counted, replica.work()));
+        count(&counters.admitted, work.admitted.saturating_sub(before.admitted));
+        count(&counters.executed, work.executed.saturating_sub(before.executed));
+        count(&counters.reused, work.reused.saturating_sub(before.reused));
+        count(&counters.undone, work.undone.saturating_sub(before.undone));
+        count(&counters.fuel, work.fuel.saturating_sub(before.fuel));
+        let unfinal = if replica.trust().keepers.is_empty() { 0 } else { replica.held_count() as u64 };
+        let mut gauges = self.slot.gauges.lock();
+        *gauges = Gauges {
+            loaded: true,
+            paused: object.paused().is_some(),
+            pending: replica.pending_count() as u64,
+            unfinal,
+            unfinal_since: (unfinal > 0).then(|| gauges.unfinal_since.unwrap_or_else(|| self.shared.clock.now())),
+            download: object.download(),
+        };
+    }
+}
