@@ -240,6 +240,7 @@ type Watch = {
   /** Whether the node has answered it, and whether the link has broken since. */
   state: "new" | "live" | "broken";
   stream?: AbortController;
+  retry?: ReturnType<typeof setTimeout>;
 };
 type Message =
   | { type: "ready" | "pong" }
@@ -250,6 +251,7 @@ type Message =
 
 /** A link that has been silent for two of these is taken for dead. */
 const HEARTBEAT_MS = 20_000;
+const REWATCH_MS = 1000;
 
 /** Keeps a client's watches alive. The socket is open only while there are some. */
 export class Watches {
@@ -284,6 +286,7 @@ export class Watches {
 
   #remove(id: number): void {
     this.#all.get(id)?.stream?.abort();
+    clearTimeout(this.#all.get(id)?.retry);
     if (this.#all.delete(id)) this.#link?.send({ type: "unwatch", id });
     // Waiting a moment lets a page swap one watch for another on the same socket.
     queueMicrotask(() => {
@@ -374,6 +377,18 @@ export class Watches {
     this.#announce(true);
     const watch = "id" in message && this.#all.get(message.id);
     if (!watch) return;
+    // A node that is stopping ends watches too, so only its refusal to start one again is believed.
+    if (message.type === "ended" && this.#link && (watch.state === "live" || message.error.code === "unavailable")) {
+      const [link, delay] = [this.#link, watch.state === "live" ? 0 : REWATCH_MS];
+      if (watch.state === "live") watch.state = "broken";
+      clearTimeout(watch.retry);
+      watch.retry = setTimeout(
+        () => link === this.#link && link.send({ type: "watch", id: message.id, ...watch.request }),
+        delay,
+      );
+      if (delay > 0) isolated(() => watch.onError(new DrpError(message.error), false));
+      return;
+    }
     if (message.type === "event" && watch.state === "broken") isolated(() => watch.listener({ type: "lagged" }));
     watch.state = "live";
     if (!this.#all.has(message.id)) return;

@@ -159,6 +159,33 @@ for (const { transport, options, sockets } of transports) {
   });
 }
 
+test("a watch that a stopping node ends is asked for again, until its object is really gone", async (t) => {
+  let socket: WebSocket | undefined;
+  class Kept extends WebSocket {
+    constructor(url: string) {
+      super(url);
+      socket = this;
+    }
+  }
+  const [client] = await relayed(t, { WebSocket: Kept });
+  const counter = await client.create("counter");
+  const seen: unknown[] = [];
+  counter.watch(
+    "value",
+    [],
+    (value) => seen.push(value),
+    ({ code }, ended) => ended && seen.push(code),
+  );
+  await eventually(() => assert.deepEqual(seen, [0]));
+  for (const code of ["not-found", "unavailable"]) {
+    const data = JSON.stringify({ type: "ended", id: 0, error: { code, message: "stopping" } });
+    socket?.dispatchEvent(new MessageEvent("message", { data }));
+  }
+  await eventually(() => assert.deepEqual(seen, [0, 0]));
+  await node.client.request("DELETE", counter.path);
+  await eventually(() => assert.deepEqual(seen, [0, 0, "not-found"]));
+});
+
 test("a watch with a limited token outlives a restart of the node", async (t) => {
   const first = await startNode();
   t.after(() => first.stop());

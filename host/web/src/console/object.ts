@@ -35,8 +35,8 @@ export function objectPage(view: View, id: string, tab = "calls"): Child {
         if (event.type === "void" && event.own) ui.toast(`A write of this node became void: ${event.reason}`, true);
         view.refresh();
       },
-      () => {
-        ended = true;
+      (_, over) => {
+        ended = over;
       },
     );
     view.own(stop);
