@@ -2,7 +2,9 @@
 //!
 //! A target may refuse its input. It may not panic, hang, or accept a second encoding of a canonical value.
 
+mod developer;
 mod sample;
+mod target;
 
 use std::fmt::Debug;
 use std::sync::LazyLock;
@@ -17,18 +19,11 @@ use drp_protocol::reconcile::{Decoder, Encoder};
 use drp_protocol::{Blob, Bundle, Config, Fetch, Frame, Gossip, Object, Record, Write};
 use serde_json::Value;
 
+pub use self::developer::{component, component_text, scenario};
 use self::sample::{CONVERSATIONS, Desk, PEER, Said, Speaker, TARGET};
+pub use self::target::Target;
 use crate::Lab;
-use crate::sim::craft;
-
-/// One decoder, with what uses its result.
-pub struct Target {
-    pub name: &'static str,
-    /// None when the input is refused.
-    pub run: fn(&[u8]) -> Option<()>,
-    /// Inputs that it accepts.
-    pub corpus: fn() -> Vec<Vec<u8>>,
-}
+use crate::sim::{craft, seeds};
 
 macro_rules! targets {
     ($($name:ident: $corpus:expr,)*) => {
@@ -56,6 +51,9 @@ targets! {
     bundle: bundle_corpus(),
     abi_value: vec![every_type().args_from_json(&every_value()).expect("the values fit")],
     abi_json: vec![Value::from(every_value()).to_string().into()],
+    component: developer::components(),
+    component_text: developer::TEXTS.map(Vec::from).into(),
+    scenario: developer::scenarios(),
 }
 
 fn said(gossip: bool) -> impl Iterator<Item = Vec<u8>> {

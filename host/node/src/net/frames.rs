@@ -8,12 +8,11 @@ use std::time::Duration;
 use drp_protocol::Peer;
 use futures::io::{BufReader, BufWriter};
 use futures::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use libp2p::Stream;
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use super::budget::{Budget, Permit, Rate, cost};
+use super::budget::{Budget, Permit, Pool, Rate, cost};
 use super::{Event, MAX_FRAME_BYTES, Sink};
 
 /// A frame that has begun may pause this long, and must keep up `MIN_BYTES_PER_SECOND` beyond that.
@@ -67,7 +66,7 @@ impl Inbox {
         *self.sink.lock() = None;
     }
 
-    pub async fn read(self: Arc<Self>, stream: Stream) -> Result<(), End> {
+    pub async fn read(self: Arc<Self>, stream: impl AsyncRead + Unpin) -> Result<(), End> {
         let mut stream = BufReader::with_capacity(BUFFER, stream);
         let link = u64::from_be_bytes(read_array(&mut stream).await?);
         if *self.remote_link.lock().get_or_insert(link) != link {
@@ -92,6 +91,18 @@ impl Inbox {
         }
         Ok(())
     }
+}
+
+/// For fuzzing: the messages that a link delivers from `stream`, and whether the stream ends cleanly.
+pub async fn read_frames(peer: Peer, stream: &[u8]) -> (Vec<Vec<u8>>, bool) {
+    let (sender, messages) = std::sync::mpsc::channel();
+    let sink = Arc::new(move |event| {
+        if let Event::Message { bytes, .. } = event {
+            _ = sender.send(bytes);
+        }
+    });
+    let end = Arc::new(Inbox::new(peer, Pool::new().share(peer), f64::from(u32::MAX), sink)).read(stream).await;
+    (messages.try_iter().collect(), end.is_ok())
 }
 
 async fn read_array<const N: usize>(stream: &mut (impl AsyncRead + Unpin)) -> Result<[u8; N], End> {

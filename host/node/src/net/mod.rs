@@ -35,6 +35,7 @@ use self::budget::{Budget, Pool};
 pub use self::budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
 pub use self::config::{NetConfig, RelayLimits};
 use self::driver::{Command, Driver};
+pub use self::frames::read_frames;
 
 /// The largest message for [`Net::publish`].
 pub const MAX_GOSSIP_BYTES: usize = 60 << 10;

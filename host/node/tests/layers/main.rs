@@ -7,6 +7,7 @@ mod discovery;
 mod disk;
 mod faults;
 mod frames;
+mod fuzz;
 mod gossip;
 mod namespaces;
 #[path = "../../../../tests/src/netns.rs"]
