@@ -378,7 +378,8 @@ export class Watches {
     const watch = "id" in message && this.#all.get(message.id);
     if (!watch) return;
     // A node that is stopping ends watches too, so only its refusal to start one again is believed.
-    if (message.type === "ended" && this.#link && (watch.state === "live" || message.error.code === "unavailable")) {
+    const doubted = watch.state === "live" ? ["not-found", "unavailable"] : ["unavailable"];
+    if (message.type === "ended" && this.#link && doubted.includes(message.error.code)) {
       const [link, delay] = [this.#link, watch.state === "live" ? 0 : REWATCH_MS];
       if (watch.state === "live") watch.state = "broken";
       clearTimeout(watch.retry);
