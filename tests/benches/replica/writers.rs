@@ -1,7 +1,8 @@
 //! Writers at 60 Hz on virtual time, 40 ± 10 ms apart.
 //!
 //! Writer 0 is a real object, and its CPU time is what is measured. The others hold no state, since 64 real replicas
-//! would take 64 times as long: each signs vertices with exactly the dependencies that its replica would name.
+//! would take 64 times as long: each signs vertices with exactly the dependencies that its replica would name, and
+//! with no pins.
 
 use std::collections::VecDeque;
 use std::time::Duration;
