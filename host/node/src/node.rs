@@ -310,7 +310,7 @@ impl Node {
         let slots = shared.objects.all();
         // A turn that ends while the node is stopping puts its object away.
         let saved = join_all(slots.iter().map(|slot| slot.run(shared, |_| Ok(())))).await;
-        slots.iter().for_each(|slot| slot.end_events());
+        slots.iter().for_each(|slot| slot.listeners.end());
         shared.net.shutdown().await;
         shared.blocking(|shared| shared.disk.close()).await?;
         saved.into_iter().collect()

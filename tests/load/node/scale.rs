@@ -86,6 +86,10 @@ pub async fn million(bench: &mut Bench) -> Result<()> {
     let node = Process::start(None).await?;
     let object = route(&node.ask("POST", "/v1/objects", COUNTER).await?)?;
     let measure = async |more, total| {
+        // The joiners were killed, and the node keeps recent history in memory for as long as it thinks them present.
+        for online in [false, true] {
+            node.ask("PUT", "/v1/network", &format!(r#"{{"online": {online}}}"#)).await?;
+        }
         add(&node, &object, more).await?;
         node.ask("POST", &format!("{object}/snapshots"), "").await?;
         anyhow::Ok((Bytes(node.resident()?), Bytes(node.store_bytes()?), join::time(&node, &object, total, 15).await?))

@@ -24,6 +24,13 @@ pub(super) fn version(replica: &Replica) -> String {
     hex(&Domain::Digest.hash(&(replica.trust().hash, replica.digest()).to_bytes())[..12])
 }
 
+pub(super) fn answer(replica: &mut Replica, function: &str, args: &[Value]) -> Result<Answer, Error> {
+    match replica.query_json(function, args) {
+        Ok(result) => Ok(Answer { result, version: version(replica) }),
+        Err(error) => Err(with_payload(error, replica, Kind::Query, [function].into_iter())),
+    }
+}
+
 fn page(limit: usize) -> Result<usize, Error> {
     let fits = (1..=MAX_PAGE).contains(&limit);
     if fits { Ok(limit) } else { Err(Error::Malformed(format!("`limit` must be from 1 to {MAX_PAGE}"))) }
@@ -55,11 +62,7 @@ impl Handle {
     /// Runs a query, with its arguments and value in JSON.
     pub async fn query(&self, function: &str, args: Vec<Value>) -> Result<Answer, Error> {
         let function = function.to_owned();
-        self.read(move |replica| match replica.query_json(&function, &args) {
-            Ok(result) => Ok(Answer { result, version: version(replica) }),
-            Err(error) => Err(with_payload(error, replica, Kind::Query, [function.as_str()].into_iter())),
-        })
-        .await
+        self.run(move |turn| answer(turn.replica()?, &function, &args)).await
     }
 
     /// The functions of the object's present blueprint, as the HTTP API describes them.

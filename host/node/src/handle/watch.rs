@@ -1,11 +1,16 @@
 //! Following an object. A listener that falls behind misses events, and never holds the object up.
 
+use std::sync::Arc;
+
 use serde_json::Value;
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::RecvError;
+use tokio::sync::oneshot;
 
 use super::Handle;
+use super::read::answer;
 use crate::Error;
+use crate::objects::Job;
 use crate::view::Event;
 
 /// An object's events, starting with one [`Event::Changed`].
@@ -29,32 +34,40 @@ impl Events {
     }
 }
 
+type Outcome = Result<Value, Error>;
+
 /// A query's outcome: at once, and then whenever it differs from the last one given.
 #[derive(Debug)]
 pub struct Watch {
     object: Handle,
-    function: String,
-    args: Vec<Value>,
-    events: Events,
-    /// Whether the object may have changed since the query last ran.
-    stale: bool,
-    last: Result<Value, Error>,
+    query: Arc<(String, Vec<Value>)>,
+    alive: Arc<()>,
+    /// The object's changes when the query last ran.
+    seen: u64,
+    /// The next run, with the changes that it saw.
+    running: Option<oneshot::Receiver<Result<(u64, Outcome), Error>>>,
+    last: Outcome,
     unseen: bool,
 }
 
 impl Watch {
     /// None once the object is removed or the node stops. It can be cancelled without losing a change.
-    pub async fn next(&mut self) -> Option<Result<Value, Error>> {
+    pub async fn next(&mut self) -> Option<Outcome> {
+        let Handle { shared, slot } = &self.object;
         while !std::mem::take(&mut self.unseen) {
-            while !self.stale {
-                self.stale = matches!(self.events.next().await?, Event::Changed { .. } | Event::Lagged);
-            }
-            // The query is about to see all that these events tell of.
-            while !self.events.later.is_empty() {
-                let _ = self.events.later.try_recv();
-            }
-            let outcome = self.object.query(&self.function, self.args.clone()).await.map(|answer| answer.result);
-            (self.stale, self.unseen) = (false, outcome != self.last);
+            let running = self.running.get_or_insert_with(|| {
+                let query = self.query.clone();
+                let (job, ran) = Job::request(move |turn| {
+                    let outcome = turn.replica().and_then(|replica| answer(replica, &query.0, &query.1));
+                    Ok((turn.slot.listeners.changes(), outcome.map(|answer| answer.result)))
+                });
+                slot.listeners.park(self.seen, &self.alive, job).into_iter().for_each(|job| slot.post(shared, job));
+                ran
+            });
+            let ran = running.await;
+            self.running = None;
+            let (seen, outcome) = ran.ok()?.unwrap_or_else(|error| (slot.listeners.changes(), Err(error)));
+            (self.seen, self.unseen) = (seen, outcome != self.last);
             self.last = outcome;
         }
         Some(self.last.clone())
@@ -65,25 +78,20 @@ impl Handle {
     pub async fn events(&self) -> Result<Events, Error> {
         self.run(|turn| {
             let first = Event::changed(turn.object()?.0);
-            Ok(Events { first: Some(first), later: turn.slot.listen() })
+            Ok(Events { first: Some(first), later: turn.slot.listeners.listen() })
         })
         .await
     }
 
     /// Follows a query. An unknown function or wrong arguments fail here; what the blueprint refuses is an outcome.
     pub async fn watch(&self, function: &str, args: Vec<Value>) -> Result<Watch, Error> {
-        let events = Events { first: None, ..self.events().await? };
+        let seen = self.slot.listeners.changes();
         match self.query(function, args.clone()).await.map(|answer| answer.result) {
             Err(error @ (Error::NotFound(_) | Error::Malformed(_))) => Err(error),
-            last => Ok(Watch {
-                object: self.clone(),
-                function: function.into(),
-                args,
-                events,
-                stale: false,
-                last,
-                unseen: true,
-            }),
+            last => {
+                let (object, query) = (self.clone(), Arc::new((function.into(), args)));
+                Ok(Watch { object, query, alive: Arc::default(), seen, running: None, last, unseen: true })
+            }
         }
     }
 }

@@ -42,25 +42,28 @@ impl Turn {
                 // Whoever asked may have gone.
                 let _ = loaded.requests.remove(&request).map(|request| request.send(result.map_err(Error::from)));
             }
-            Action::Changed => slot.emit(Event::changed(&loaded.object)),
+            Action::Changed => {
+                slot.listeners.changed().for_each(|job| slot.post(shared, job));
+                slot.listeners.emit(Event::changed(&loaded.object));
+            }
             Action::Notice(notice) => self.notice(notice),
             Action::Final(epoch) => {
                 tracing::debug!(object = %slot.id, epoch, "a snapshot is final");
                 count(&shared.counters.certificates, 1);
                 slot.gauges.lock().unfinal_since = None;
-                slot.emit(Event::Final { epoch });
+                slot.listeners.emit(Event::Final { epoch });
             }
             Action::Alarm(message) => {
                 tracing::warn!(object = %slot.id, alarm = ?message, "alarm");
                 count(&shared.counters.alarms, 1);
-                slot.emit(Event::Alarm { message });
+                slot.listeners.emit(Event::Alarm { message });
             }
         }
     }
 
     fn notice(&self, notice: Notice) {
         let own = |author| author == self.shared.identity.author();
-        self.slot.emit(match notice {
+        self.slot.listeners.emit(match notice {
             Notice::Void(vertex, failure) => {
                 count(&self.shared.counters.void, 1);
                 Event::Void {

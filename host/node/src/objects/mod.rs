@@ -7,6 +7,7 @@ mod actions;
 mod around;
 mod finish;
 mod inputs;
+mod listeners;
 mod registry;
 mod signals;
 mod slot;

@@ -6,20 +6,18 @@ use std::sync::Arc;
 use drp_core::{BlueprintId, ObjectId, wire};
 use drp_protocol::{Input, Object, Peer, Status};
 use parking_lot::Mutex;
-use tokio::sync::{broadcast, oneshot};
+use tokio::sync::oneshot;
 
+use super::listeners::Listeners;
 use super::turn::{State, Turn};
 use crate::Error;
 use crate::net::{Permit, Ticket};
 use crate::shared::Shared;
-use crate::view::Event;
 
 /// The jobs in one turn, and the turns before the thread is offered to other objects.
 const MAX_TURN: (usize, usize) = (1024, 16);
 /// The local requests that may wait for one object. Peers' messages are bounded by their permits.
 const MAX_WAITING: usize = 65_536;
-/// The events that a listener may fall behind by.
-const EVENT_BACKLOG: usize = 1024;
 
 /// What is stored of an object beside its records, so that it can be listed and kept in step without being loaded.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -89,6 +87,20 @@ pub enum Job {
     Tick,
 }
 
+impl Job {
+    /// A job that is skipped if nobody waits for its result by then.
+    pub fn request<T: Send + 'static>(
+        work: impl FnOnce(&mut Turn) -> Result<T, Error> + Send + 'static,
+    ) -> (Self, oneshot::Receiver<Result<T, Error>>) {
+        let (reply, replied) = oneshot::channel();
+        let job = move |turn: &mut Turn| -> After {
+            let result = if reply.is_closed() { Err(Error::stopping()) } else { work(turn) };
+            Box::new(move |stored| drop(reply.send(result.and_then(|value| stored.map(|()| value)))))
+        };
+        (Self::Run(Box::new(job)), replied)
+    }
+}
+
 #[derive(Default)]
 struct Mailbox {
     jobs: VecDeque<Job>,
@@ -103,7 +115,7 @@ pub struct Slot {
     /// Lets one of its writes at a time take a thread to wait for other objects.
     pub(super) signalling: Arc<tokio::sync::Mutex<()>>,
     mailbox: Mutex<Mailbox>,
-    listeners: Mutex<Option<broadcast::Sender<Event>>>,
+    pub listeners: Listeners,
 }
 
 impl Slot {
@@ -115,7 +127,7 @@ impl Slot {
             state: Arc::new(State::new(object).into()),
             signalling: Arc::default(),
             mailbox: Mutex::default(),
-            listeners: Mutex::default(),
+            listeners: Listeners::default(),
         }
     }
 
@@ -165,7 +177,7 @@ impl Slot {
         self.schedule(shared);
     }
 
-    /// Runs `work` in the object's next turn, unless the caller has gone, and returns once that turn is stored.
+    /// Runs `work` in the object's next turn, and returns once that turn is stored.
     pub async fn run<T: Send + 'static>(
         self: &Arc<Self>,
         shared: &Arc<Shared>,
@@ -174,12 +186,8 @@ impl Slot {
         if self.mailbox.lock().jobs.len() >= MAX_WAITING {
             return Err(Error::Unavailable(format!("{MAX_WAITING} requests are waiting for the object; try later")));
         }
-        let (reply, replied) = oneshot::channel();
-        let job = move |turn: &mut Turn| -> After {
-            let result = if reply.is_closed() { Err(Error::stopping()) } else { work(turn) };
-            Box::new(move |stored| drop(reply.send(result.and_then(|value| stored.map(|()| value)))))
-        };
-        self.post(shared, Job::Run(Box::new(job)));
+        let (job, replied) = Job::request(work);
+        self.post(shared, job);
         replied.await.map_err(|_| Error::Internal("the request was cut short by a fault; see the node's log".into()))?
     }
 
@@ -203,18 +211,5 @@ impl Slot {
         shared.net.unsubscribe(self.id);
         shared.net.stop_providing(self.id.0);
         shared.peers_of(self.id).into_iter().for_each(|peer| self.post(shared, Job::Input(Input::Left(peer), None)));
-    }
-
-    pub fn listen(&self) -> broadcast::Receiver<Event> {
-        self.listeners.lock().get_or_insert_with(|| broadcast::Sender::new(EVENT_BACKLOG)).subscribe()
-    }
-
-    /// Never waits for a listener.
-    pub(super) fn emit(&self, event: Event) {
-        self.listeners.lock().take_if(|listeners| listeners.send(event).is_err());
-    }
-
-    pub fn end_events(&self) {
-        self.listeners.lock().take();
     }
 }

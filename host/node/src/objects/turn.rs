@@ -262,7 +262,7 @@ impl Turn {
             self.unload();
             (self.state.removed, self.state.dormant) = (true, None);
             self.slot.leave_topic(&self.shared);
-            self.slot.end_events();
+            self.slot.listeners.end();
             self.shared.objects.forget(self.slot.id);
         }
         Ok(())
