@@ -1,4 +1,4 @@
-//! Reading an object. A reply never shows a write that is not stored yet.
+//! Reading an object. A reply never shows a write of this node that is not stored yet.
 
 use drp_core::abi::Kind;
 use drp_core::codec::Wire;

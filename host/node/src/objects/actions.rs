@@ -42,10 +42,7 @@ impl Turn {
                 // Whoever asked may have gone.
                 let _ = loaded.requests.remove(&request).map(|request| request.send(result.map_err(Error::from)));
             }
-            Action::Changed => {
-                slot.listeners.changed().for_each(|job| slot.post(shared, job));
-                slot.listeners.emit(Event::changed(&loaded.object));
-            }
+            Action::Changed => slot.listeners.emit(Event::changed(&loaded.object)),
             Action::Notice(notice) => self.notice(notice),
             Action::Final(epoch) => {
                 tracing::debug!(object = %slot.id, epoch, "a snapshot is final");

@@ -3,7 +3,7 @@
 use drp_protocol::{Action, Dormant};
 
 use super::turn::Loaded;
-use super::{Around, Gauges, Turn};
+use super::{Around, Gauges, Job, Turn};
 use crate::Error;
 use crate::disk::{self, Table};
 use crate::metrics::count;
@@ -17,11 +17,24 @@ impl Turn {
         for turn in turns.iter_mut().filter(|turn| !turn.state.removed) {
             durable |= turn.flush(&mut ops);
         }
+        // Only peers' vertices are at stake, and no commit would make them durable now, so watchers need not wait for it.
+        for turn in turns.iter_mut().filter(|_| !durable) {
+            for job in turn.watches() {
+                if let Job::Run(query) = job {
+                    query(turn)(Ok(()));
+                }
+            }
+        }
         count(&shared.counters.commits, u64::from(!ops.is_empty()));
         let stored = shared.disk.commit(ops, durable);
         for turn in turns {
             match &stored {
-                Ok(()) => turn.conclude(),
+                Ok(()) => {
+                    if durable {
+                        turn.watches().into_iter().for_each(|job| turn.slot.post(&turn.shared, job));
+                    }
+                    turn.conclude();
+                }
                 // What is in memory is ahead of the disk, and nothing may be built on it.
                 Err(error) => {
                     tracing::error!(object = %turn.slot.id, error = ?error.to_string(), "cannot store the object");
@@ -61,6 +74,12 @@ impl Turn {
         ops.extend(std::mem::take(&mut self.extra).into_iter().map(|(key, value)| Op::Put(key, value)));
         ops.extend(save_meta.then(|| Table::Object.put(id.0, &self.slot.meta())));
         durable
+    }
+
+    /// The watched queries that this turn's change calls for, if it made one.
+    fn watches(&self) -> Vec<Job> {
+        let changed = self.actions.iter().any(|action| matches!(action, Action::Changed));
+        if changed { self.slot.listeners.changed().collect() } else { Vec::new() }
     }
 
     fn conclude(&mut self) {
