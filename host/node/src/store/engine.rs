@@ -38,12 +38,14 @@ pub(super) struct Engine {
     pages: Pages,
     /// `None` in memory.
     journal: Option<Mutex<Journal>>,
+    /// Commits that the tables lack. They are applied at the next read or checkpoint, so that a write need not wait.
+    behind: Mutex<Vec<Op>>,
 }
 
 impl Engine {
     pub fn memory() -> Result<Self, Fault> {
         let pages = Pages::held(Arc::new(redb::backends::InMemoryBackend::new()), 0);
-        Ok(Self { database: create(&pages)?.into(), pages, journal: None })
+        Ok(Self { database: create(&pages)?.into(), pages, journal: None, behind: Mutex::default() })
     }
 
     /// Makes an empty store of an empty file.
@@ -62,7 +64,8 @@ impl Engine {
                 .create_with_backend(pages.clone())?;
             let generation = database.begin_read()?.open_table(GENERATION)?.get(())?.map(|value| value.value());
             let ops = journal.recover(&*file, generation.ok_or_else(|| Fault::corrupt("it has no checkpoint"))?)?;
-            let engine = Self { database: database.into(), pages, journal: Some(Mutex::new(journal)) };
+            let engine =
+                Self { database: database.into(), pages, journal: Some(Mutex::new(journal)), behind: Mutex::default() };
             engine.write(&ops, Reach::Checkpoint)?;
             engine.pages.release()?;
             Ok(engine)
@@ -72,20 +75,42 @@ impl Engine {
     /// After an error the engine must be frozen: the journal and the tables may disagree.
     pub fn write(&self, ops: &[Op], reach: Reach) -> Result<(), Fault> {
         guarded(|| {
-            let mut transaction = self.database.read().begin_write()?;
-            apply(&transaction, ops)?;
-            let Some(mut journal) = self.journal.as_ref().map(Mutex::lock) else { return Ok(transaction.commit()?) };
+            let Some(mut journal) = self.journal.as_ref().map(Mutex::lock) else {
+                return Ok(self.begin(&[ops])?.commit()?);
+            };
             journal.note(ops);
             if reach == Reach::Later || (reach == Reach::Journal && journal.sync(&*self.pages.file)?) {
-                transaction.set_durability(Durability::None)?;
-                return Ok(transaction.commit()?);
+                self.behind.lock().extend_from_slice(ops);
+                // What no longer fits the journal is large enough not to be held in memory either.
+                return if journal.is_full() { self.catch_up() } else { Ok(()) };
             }
+            let mut behind = self.behind.lock();
+            let mut transaction = self.begin(&[&behind, ops])?;
             transaction.open_table(GENERATION)?.insert((), journal.generation + 1)?;
             transaction.set_quick_repair(true);
             transaction.commit()?;
+            *behind = Vec::new();
             journal.restart();
             if reach == Reach::Shrink { self.shrink() } else { Ok(()) }
         })
+    }
+
+    fn begin(&self, batches: &[&[Op]]) -> Result<WriteTransaction, Fault> {
+        let transaction = self.database.read().begin_write()?;
+        batches.iter().try_for_each(|ops| apply(&transaction, ops))?;
+        Ok(transaction)
+    }
+
+    /// Brings the tables up to date. If that fails, so does every later read, and none misses a commit.
+    fn catch_up(&self) -> Result<(), Fault> {
+        let mut behind = self.behind.lock();
+        if !behind.is_empty() {
+            let mut transaction = self.begin(&[&behind])?;
+            transaction.set_durability(Durability::None)?;
+            transaction.commit()?;
+            behind.clear();
+        }
+        Ok(())
     }
 
     /// Its commits keep the generation, so it must come straight after a checkpoint.
@@ -101,6 +126,7 @@ impl Engine {
 
     pub fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
         guarded(|| {
+            self.catch_up()?;
             let database = self.database.read();
             let table = database.begin_read()?.open_table(VALUES)?;
             table.get(key)?.map(|stored| Ok(verified(key, stored.value())?.to_vec())).transpose()
@@ -113,6 +139,7 @@ impl Engine {
         to: Bound<&[u8]>,
         mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
     ) -> Result<(), Fault> {
+        guarded(|| self.catch_up())?;
         let table = guarded(|| Ok(self.database.read().begin_read()?.open_table(VALUES)?))?;
         let mut range = guarded(|| Ok(table.range((Bound::Included(from), to))?))?;
         // The visitor runs unguarded, since a panic of its own says nothing about the file.

@@ -107,6 +107,11 @@ impl Journal {
         }
     }
 
+    /// Whether the noted operations no longer fit.
+    pub fn is_full(&self) -> bool {
+        self.body.is_none()
+    }
+
     /// Makes all noted operations durable. Returns false if they need a checkpoint instead.
     pub fn sync(&mut self, file: &dyn StorageBackend) -> Result<bool, Fault> {
         let Some(body) = self.body.as_mut().map(std::mem::take) else { return Ok(false) };

@@ -1,7 +1,7 @@
 //! An ordered map of bytes to bytes, with atomic commits, in one file or in memory.
 //!
-//! The file is a header, a fixed journal and a redb database. Commits go to redb at once without syncing, and a durable
-//! one is also synced to the journal. About once a second a checkpoint syncs redb and empties the journal.
+//! The file is a header, a fixed journal and a redb database. A durable commit is synced to the journal. Commits reach
+//! redb, without a sync, by the next read. About once a second a checkpoint syncs redb and empties the journal.
 
 mod engine;
 mod error;
