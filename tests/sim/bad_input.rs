@@ -230,6 +230,8 @@ fn a_corrupt_chunk_is_refused_and_the_download_resumes_elsewhere() {
     assert!(sim.notes(0, id, 4, 600 << 10) && sim.note(2, id));
     sim.snapshot(0, id).unwrap();
     assert!(sim.run_until(5000, |sim| sim.epoch(1, id) == 1));
+    // By now neither has the epoch's vertices any more.
+    sim.run(150_000);
     sim.script(1, |message| match message {
         Message::Chunk { index: index @ 3.., data } => vec![Message::Chunk { index, data: craft::damage(&data) }],
         other => vec![other],

@@ -2,13 +2,14 @@
 
 use std::sync::atomic::Ordering;
 
-use drp_core::Call;
-use drp_protocol::{Action, Record, RequestError};
+use drp_core::{AccessMode, Call};
+use drp_protocol::keeper::{Say, Tick};
+use drp_protocol::{Action, Gossip, Message, Record, RequestError, Status};
 use drp_tests::sim::{Conduct, Journal, Sim, seeds};
 use drp_tests::{Lab, LabOptions};
 
 use crate::storm::{bad_weather, upheaval};
-use crate::{journal, wait_until_final};
+use crate::{journal, statement, wait_until_final};
 
 /// As many keepers are faulty as may be. One more node only subscribes.
 fn faulty_keepers(seed: u64, keepers: usize) {
@@ -280,11 +281,11 @@ fn writes_that_a_fork_shut_out_are_reported_kept_and_sent_again() {
     sim.snapshot(1, id).unwrap();
     sim.connect(0, 2);
     sim.run(1000);
-    assert!(sim.nodes[2].alarms[0].contains("shut out"), "{:?}", sim.nodes[2].alarms);
+    assert!(sim.nodes[2].alarms.iter().any(|alarm| alarm.contains("shut out")), "{:?}", sim.nodes[2].alarms);
     for expected in [1, 0] {
         sim.crash(2);
         sim.start(2);
-        assert_eq!(sim.write(2, id, |replica, now| replica.resend(now).len()), Some(expected));
+        assert_eq!(sim.write(2, id, |replica, now| replica.resend(|_| true, now).len()), Some(expected));
     }
     sim.converge(id, 1000);
 }
@@ -302,4 +303,94 @@ fn a_kill_during_compaction_loses_nothing() {
         assert_eq!(sim.snapshot(0, id), Ok(1));
         assert_eq!(sim.replica(0, id, |replica| replica.final_count()), 20);
     });
+}
+
+#[test]
+fn a_faulty_leader_cannot_finalise_a_write_past_a_revocation() {
+    let mut sim = Sim::new(0, 5);
+    let options =
+        LabOptions { replicas: 5, access: AccessMode::Members, keepers: vec![0, 1, 2, 3], ..Default::default() };
+    let (id, writer) = (sim.journal(&options), || "writer".parse().unwrap());
+    let first = sim.replica(0, id, |replica| replica.trust().keepers[0]);
+    let leader = (1..4).find(|node| Lab::author(*node) == first).expect("the owner does not lead");
+    sim.connect_all();
+    sim.write(0, id, |replica, now| replica.grant(Lab::author(4), writer(), now)).unwrap().unwrap();
+    sim.converge(id, 200);
+
+    // Every keeper gets the write, but the owner only after it has revoked its author.
+    sim.partition(&[0], true);
+    sim.call(4, id, "note", &[0.into(), Vec::<u8>::new().into()]).unwrap().unwrap();
+    sim.run(200);
+    let (evasive, after) = (statement(&mut sim, leader, id), sim.nodes[leader].status(id).unwrap().certificate);
+    sim.write(0, id, |replica, now| replica.revoke(Lab::author(4), writer(), now)).unwrap().unwrap();
+    sim.corrupt(leader, Conduct::Silent, None, 0);
+    sim.heal();
+    sim.run(500);
+    let say = Say::Propose { statement: evasive, votes: None };
+    let proposal = Gossip::Tick(Box::new(Tick::new(&Lab::identity(leader), after, 0, 0, say))).encode();
+    (0..4).for_each(|keeper| sim.transmit(leader, keeper, Some(id), proposal.as_slice().into()));
+
+    wait_until_final(&mut sim, id, 60_000);
+    assert_eq!(sim.query(0, id, "count", &[0.into()]), 0);
+}
+
+#[test]
+fn a_vertex_that_the_keeper_withholds_is_asked_of_others_before_its_snapshot_is_believed() {
+    for witness in [true, false] {
+        let (mut sim, id) = journal(0, 3, 3, &[0]);
+        sim.connect_all();
+        assert!(sim.note(1, id));
+        sim.converge(id, 200);
+        // Node 1 gets no gossip, and from the keeper nothing that would let it recompute.
+        sim.weather.gossip_loss = 100;
+        sim.script(0, |message| match message {
+            Message::Hello { status, nonce } => {
+                vec![Message::Hello { status: Status { history_from: status.epoch, ..status }, nonce }]
+            }
+            Message::Reply { status, nonce } => {
+                vec![Message::Reply { status: Status { history_from: status.epoch, ..status }, nonce }]
+            }
+            Message::Vertices { .. } | Message::History { .. } => Vec::new(),
+            other => vec![other],
+        });
+        sim.partition(&[1], false);
+        assert!(sim.note(if witness { 2 } else { 0 }, id));
+        sim.run(3000);
+        sim.disconnect(0, 2);
+        sim.snapshot(0, id).unwrap();
+        sim.heal();
+        sim.disconnect(0, 1);
+        sim.connect(0, 1);
+        assert!(sim.run_until(30_000, |sim| sim.epoch(1, id) == 1));
+        assert_eq!(sim.with(1, id, |object, _| object.trusted().to_vec()), if witness { vec![] } else { vec![(1, 1)] });
+    }
+}
+
+#[test]
+fn a_peer_that_never_catches_up_is_still_heard() {
+    let (mut sim, id) = journal(0, 2, 2, &[0]);
+    (0..10).for_each(|_| assert!(sim.notes(0, id, 1, 500 << 10)));
+    sim.snapshot(0, id).unwrap();
+    let written = sim.call(1, id, "note", &[0.into(), Vec::<u8>::new().into()]).unwrap().unwrap().vertex;
+    sim.weather.bytes_per_ms = 200;
+    sim.connect(0, 1);
+    assert!(sim.run_until(25_000, |sim| sim.replica(0, id, |replica| replica.has(&written))));
+    assert_eq!(sim.epoch(1, id), 0);
+}
+
+#[test]
+fn a_distant_peer_keeps_up_with_several_snapshots_for_each_round_trip() {
+    let (mut sim, id) = journal(0, 2, 2, &[0]);
+    (0..10).for_each(|_| assert!(sim.notes(0, id, 1, 500 << 10)));
+    sim.snapshot(0, id).unwrap();
+    // The snapshot takes longer than compacted epochs are usually kept.
+    (sim.weather.bytes_per_ms, sim.weather.delay) = (60, (300, 300));
+    sim.connect(0, 1);
+    for _ in 0..500 {
+        assert!(sim.note(0, id));
+        sim.snapshot(0, id).unwrap();
+        sim.run(250);
+    }
+    assert!(sim.epoch(0, id) - sim.epoch(1, id) < 20, "{} of {}", sim.epoch(1, id), sim.epoch(0, id));
+    assert!(sim.nodes[0].traffic.direct_bytes < 12 << 20, "{:?}", sim.nodes[0].traffic);
 }

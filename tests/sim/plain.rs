@@ -1,8 +1,8 @@
 //! The paths that every node takes, among honest peers.
 
-use drp_core::AccessMode;
+use drp_core::{AccessMode, ObjectId};
 use drp_protocol::{Bundle, ImportError, Imported, RequestError, Section};
-use drp_tests::sim::{Sim, seeds};
+use drp_tests::sim::{Journal, Sim, seeds};
 use drp_tests::{Lab, LabOptions, prebuilt, standard};
 use serde_json::json;
 
@@ -69,30 +69,48 @@ fn a_sync_request_ends_when_both_sides_have_everything() {
     }
 }
 
-#[test]
-fn replicas_that_differ_in_a_revoked_writers_vertices_sync_and_take_a_snapshot() {
+/// Node 1 has a large write by node 2 that node 0 does not want, as it has revoked node 2.
+fn void_branch(keepers: &[usize]) -> (Sim, ObjectId) {
     let mut sim = Sim::new(0, 3);
-    let options = LabOptions { replicas: 3, access: AccessMode::Members, keepers: vec![0, 1], ..LabOptions::default() };
+    let options =
+        LabOptions { replicas: 3, access: AccessMode::Members, keepers: keepers.into(), ..LabOptions::default() };
     let (id, writer) = (sim.journal(&options), || "writer".parse().unwrap());
     sim.connect_all();
     sim.write(0, id, |replica, now| replica.grant(Lab::author(2), writer(), now)).unwrap().unwrap();
     sim.converge(id, 200);
     sim.partition(&[0], true);
     sim.write(0, id, |replica, now| replica.revoke(Lab::author(2), writer(), now)).unwrap().unwrap();
-    sim.call(2, id, "note", &[json!(0), json!([])]).unwrap().unwrap();
+    sim.write(2, id, |replica, now| replica.call(vec![Journal::note(0, 500_000)], now)).unwrap().unwrap();
     sim.run(200);
     sim.heal();
     sim.run(5000);
+    (sim, id)
+}
+
+#[test]
+fn replicas_that_differ_in_a_revoked_writers_vertices_sync_and_do_not_send_them_again() {
+    let (mut sim, id) = void_branch(&[]);
     assert!(!sim.is_level(id));
     assert_eq!(sim.state_hash(0, id), sim.state_hash(1, id));
+    let before = sim.nodes[1].traffic.direct_bytes;
     for node in [0, 1, 1] {
+        assert!(sim.note(0, id));
+        sim.run(200_000);
         let asked = sim.now;
         assert_eq!(sim.sync(node, id), Ok(0));
         assert!(sim.now - asked < 500, "it took {} ms", sim.now - asked);
     }
-    sim.snapshot(1, id).unwrap();
-    sim.converge(id, 1000);
-    assert_eq!(sim.query(0, id, "count", &[json!(0)]), 0);
+    assert!(sim.nodes[1].traffic.direct_bytes - before < 100_000, "{:?}", sim.nodes[1].traffic);
+}
+
+#[test]
+fn a_revocation_prompts_a_snapshot_that_settles_its_void_branch() {
+    for keepers in [&[0][..], &[0, 1]] {
+        let (mut sim, id) = void_branch(keepers);
+        sim.converge(id, 0);
+        assert_eq!(sim.replica(1, id, |replica| (replica.trust().epoch, replica.held_count())), (1, 0));
+        assert_eq!(sim.query(0, id, "count", &[json!(0)]), 0);
+    }
 }
 
 #[test]

@@ -287,6 +287,9 @@ pub enum Govern {
         object: String,
         #[arg(required = true, value_name = "KEY")]
         keepers: Vec<Author>,
+        /// At a terminal, do not ask when too few of them are known to hold the object
+        #[arg(long)]
+        yes: bool,
     },
     /// Make all that is held final; print the epoch
     Snapshot { object: String },

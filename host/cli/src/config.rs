@@ -41,6 +41,7 @@ pub struct Objects {
     sync_seconds: Option<std::num::NonZeroU64>,
     idle_seconds: Option<u64>,
     max_guest_memory: Option<u64>,
+    refusals_per_hour: Option<usize>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -134,8 +135,14 @@ impl Config {
         fn set<T>(builder: Builder, value: Option<T>, with: fn(Builder, T) -> Builder) -> Builder {
             value.into_iter().fold(builder, with)
         }
-        let Objects { snapshot_vertices, snapshot_seconds, sync_seconds, idle_seconds, max_guest_memory } =
-            self.objects;
+        let Objects {
+            snapshot_vertices,
+            snapshot_seconds,
+            sync_seconds,
+            idle_seconds,
+            max_guest_memory,
+            refusals_per_hour,
+        } = self.objects;
         let builder = Node::builder().network(self.network.clone());
         let builder = set(builder, (!self.ephemeral).then_some(data), |builder, data| builder.data(data));
         let builder = set(builder, self.archive, Builder::archive);
@@ -144,6 +151,7 @@ impl Config {
         let builder = set(builder, snapshot_seconds.map(Duration::from_secs), Builder::snapshot_age);
         let builder = set(builder, sync_seconds.map(|it| Duration::from_secs(it.get())), Builder::sync_interval);
         let builder = set(builder, idle_seconds.map(Duration::from_secs), Builder::idle);
+        let builder = set(builder, refusals_per_hour, Builder::refusals_per_hour);
         set(builder, max_guest_memory, Builder::max_guest_memory)
     }
 }

@@ -17,6 +17,9 @@ use crate::{AccessMode, Action, Author, Body, Genesis, Ref, Vertex, VertexHash};
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Role(Arc<str>);
 
+/// The role that an admin gives to the ids of the only objects whose certified signals are delivered.
+pub const SENDER_ROLE: &str = "signal-sender";
+
 const OWNER: u8 = 0;
 const ADMIN: u8 = 1;
 const MEMBER: u8 = 2;
@@ -114,6 +117,13 @@ pub(crate) struct Standing {
     covered: u32,
 }
 crate::wire!(struct Standing { allowed, covered });
+
+impl Standing {
+    /// Whether it gives a permission or a role that `other` does not.
+    pub fn exceeds(self, other: Self) -> bool {
+        (self.allowed && !other.allowed) || self.covered & !other.covered != 0
+    }
+}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Access {
@@ -279,6 +289,11 @@ impl Access {
 
     pub fn may_write(&self, who: Author) -> bool {
         self.mode == AccessMode::Open || self.held_by(who).any(|(_, role)| role.implies("writer"))
+    }
+
+    /// Whether anyone holds `role` now.
+    pub fn is_held(&self, role: &str) -> bool {
+        self.grants.iter().any(|((holder, _), grant)| grant.role.as_str() == role && self.covers(*holder, grant, None))
     }
 
     pub fn members(&self) -> BTreeMap<Author, BTreeSet<Role>> {

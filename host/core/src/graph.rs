@@ -83,6 +83,11 @@ impl Graph {
         self.chains.get(author)?.slots.last().copied()
     }
 
+    /// That of each author, in no order.
+    pub fn latest_of_each(&self) -> impl Iterator<Item = Slot> {
+        self.chains.values().filter_map(|chain| chain.slots.last().copied())
+    }
+
     /// A vertex and its author's earlier ones, newest first.
     pub fn chain(&self, tip: Option<Slot>) -> impl Iterator<Item = Slot> {
         std::iter::successors(tip, |slot| self.find(&self[*slot].vertex.previous_ref()?))

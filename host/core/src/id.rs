@@ -121,6 +121,7 @@ pub enum Domain {
     Round = 13,
     Letter = 14,
     Digest = 15,
+    Outcome = 16,
 }
 
 impl Domain {

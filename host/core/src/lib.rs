@@ -29,7 +29,7 @@ mod snapshot;
 mod state;
 mod vertex;
 
-pub use access::Role;
+pub use access::{Role, SENDER_ROLE};
 pub use certificate::{
     Certificate, CertificateError, Lineage, MAX_LINEAGE, Proof, Signatures, Statement, Trust, ballot_digest, quorum,
 };
@@ -45,8 +45,8 @@ pub use mail::{Letter, Mail};
 pub use pack::{Invalid, Pack};
 pub use pending::{MAX_PENDING, MAX_PENDING_PER_SOURCE, Source};
 pub use replica::{
-    Error, FinalityError, Library, LogEntry, Lookup, Merged, Notice, Objects, Receipt, Replica, Shortcuts, ShutOut,
-    Written, transact,
+    Delivery, Ended, Ending, Error, FinalityError, Library, LogEntry, Lookup, Merged, Notice, Objects, Receipt,
+    Replica, Shortcuts, ShutOut, Written, transact,
 };
 pub use rng::Rng;
 pub use snapshot::{CHUNK_BYTES, Manifest, Snapshot};

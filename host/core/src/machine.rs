@@ -7,6 +7,7 @@ use crate::exec::{self, Context, Executed, Mode, Output, Transcript};
 use crate::limits::MAX_REFUSAL_CHARS;
 use crate::mail::{self, Letter, Mail};
 use crate::program::{Abort, Event, Failure, FailureKind, Fault, Invocation, Program, Sender, Signal};
+use crate::state::sequence::Lane;
 use crate::state::{Site, Stamp, State};
 use crate::{Action, Author, Body, Evidence, Genesis, ObjectId, Proof};
 
@@ -69,6 +70,7 @@ pub(crate) struct Machine {
     pub work: Work,
     /// Conflicting certificates that deliveries brought to light.
     pub conflicts: Vec<Evidence>,
+    pub lane: Option<Lane>,
 }
 
 fn refused(reason: &str) -> Failure {
@@ -92,6 +94,7 @@ impl Machine {
             has_role,
             sender: None,
             kept: !self.genesis.keepers.is_empty(),
+            lane: self.lane,
         };
         (context, &mut self.state)
     }

@@ -86,6 +86,20 @@ pub(crate) fn post(
     write(state, &key, &cursor.after(&letter));
 }
 
+/// Whether a receipt ends with the letter in this cell of the outbox. None without a letter.
+///
+/// Each letter names the hash of the one before, so the last one stands for them all.
+pub(crate) fn confirms(cell: Option<&Cell>, receipt: &Proof) -> Option<bool> {
+    let value = |cell: &Cell| if let Cell::Value { bytes, .. } = cell { Some(bytes.clone()) } else { None };
+    let cursor = Cursor::from_bytes(&value(&Cell::from_bytes(&receipt.cell).ok()?)?).ok()?;
+    Some(Domain::Letter.hash(&value(cell?)?) == cursor.hash)
+}
+
+/// Whether a signal was ever posted to `target`.
+pub(crate) fn has_posted(state: &State, target: ObjectId) -> bool {
+    state.get(&Key::system(&[&[POSTED], &target.0])).is_some()
+}
+
 pub(crate) fn inbox(state: &State, sender: ObjectId) -> Cursor {
     read(state, &inbox_key(sender)).unwrap_or_default()
 }

@@ -34,7 +34,23 @@ crate::wire!(struct Ledger { tips, access, since });
 impl Ledger {
     /// As a dependency such a reference is satisfied, and as an arriving vertex it is ignored.
     pub fn settles(&self, reference: &Ref) -> bool {
-        reference.seq <= self.tips.get(&reference.author).map_or(0, |tip| tip.seq)
+        reference.seq <= self.seq(&reference.author)
+    }
+
+    /// An author's last final `seq`, or 0.
+    pub fn seq(&self, author: &crate::Author) -> u64 {
+        self.tips.get(author).map_or(0, |tip| tip.seq)
+    }
+
+    /// Whether it can have grown out of `earlier` by `vertices` more. Chains only grow, and a final tip never changes.
+    pub fn follows(&self, earlier: &Self, vertices: u64) -> bool {
+        let kept = earlier.tips.iter().all(|(author, old)| {
+            self.tips
+                .get(author)
+                .is_some_and(|new| new.seq > old.seq || (new.seq, &new.hashes) == (old.seq, &old.hashes))
+        });
+        let grown = self.tips.iter().map(|(author, tip)| u128::from(tip.seq.saturating_sub(earlier.seq(author))));
+        kept && grown.sum::<u128>() <= vertices.into()
     }
 }
 

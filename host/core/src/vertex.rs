@@ -108,6 +108,11 @@ impl Action {
         matches!(self, Self::Grant { .. } | Self::Revoke { .. } | Self::Leave | Self::Transfer(_))
     }
 
+    /// Whether a node writes it by itself, so that nobody was promised anything about it.
+    pub fn is_automatic(&self) -> bool {
+        matches!(self, Self::Link | Self::Deliver(_))
+    }
+
     fn references(&self) -> &[Ref] {
         match self {
             Self::Grant { after: named, .. } | Self::Revoke { seen: named, .. } => named,
@@ -226,4 +231,15 @@ impl Wire for Arc<Vertex> {
 pub struct Signed {
     pub vertex: Arc<Vertex>,
     pub signature: Option<Arc<Signature>>,
+}
+
+impl Wire for Signed {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.vertex.write(out);
+        self.signature.as_deref().copied().write(out);
+    }
+
+    fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        Ok(Self { vertex: from.get()?, signature: from.get::<Option<Signature>>()?.map(Arc::new) })
+    }
 }

@@ -4,8 +4,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use crate::directory::{DATABASE, Directory};
-use crate::disk::{Disk, Table};
-use crate::objects::Meta;
+use crate::disk::Disk;
 use crate::{Error, Node};
 
 const KEYS: [&str; 2] = ["author.key", "network.key"];
@@ -58,7 +57,8 @@ impl Node {
 
 /// Checks a backup and copies it into a data directory that holds no node yet. The backup is only read. It blocks.
 ///
-/// As a keeper, the restored node starts no round for an object until it has reconciled it with a peer, or is asked to.
+/// The restored node signs nothing by itself in an object until it has reconciled it with a peer. As a sole keeper it
+/// waits for [`Handle::snapshot`](crate::Handle::snapshot).
 pub fn restore(backup: &Path, data: &Path) -> Result<(), Error> {
     let files = KEYS.into_iter().chain([DATABASE]);
     if let Some(missing) = files.clone().find(|name| !backup.join(name).is_file()) {
@@ -77,8 +77,7 @@ pub fn restore(backup: &Path, data: &Path) -> Result<(), Error> {
         copy.author_secret()?;
         copy.network_secret()?;
         let disk = Disk::open(Some(copy))?;
-        let wary = |(id, meta)| Table::Object.put(id, &Meta { wary: true, ..meta });
-        disk.commit(disk.all(Table::Object)?.into_iter().map(wary).collect(), true)?;
+        disk.mark_restored(crate::clock::wall())?;
         disk.close()?;
         files.clone().try_for_each(|name| rename(&partial.join(name), &data.join(name)))
     })

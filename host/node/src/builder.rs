@@ -98,6 +98,13 @@ impl Builder {
         self
     }
 
+    /// The signals that an object may refuse in an hour, unless an admin has named their senders. Further ones wait,
+    /// since each refusal is a vertex. Default: 100.
+    pub fn refusals_per_hour(mut self, refusals: usize) -> Self {
+        self.config.refusals_per_hour = refusals;
+        self
+    }
+
     /// How long an unused object stays in memory. One that waits for a snapshot or a peer stays. Default: a minute.
     pub fn idle(self, idle: Duration) -> Self {
         Self { idle, ..self }
@@ -176,12 +183,16 @@ impl Builder {
 
     fn open(self) -> Result<Opened, Error> {
         let directory = self.data.as_deref().map(Directory::open).transpose()?;
+        let lost_store = directory.as_ref().map_or(Ok(false), Directory::has_lost_its_store)?;
         let (author, network, cache) = match &directory {
             Some(directory) => (directory.author_secret()?, directory.network_secret()?, Some(directory.cache()?)),
             None => (random()?, random()?, None),
         };
         let runtime = Runtime::new(drp_wasm::Options { cache, max_memory: self.max_memory, ..Default::default() })?;
         let disk = Disk::open(directory)?;
+        if lost_store {
+            disk.mark_restored(crate::clock::wall())?;
+        }
         let archived = disk.get(Table::Node, "archive")?.unwrap_or(false);
         let archive = self.archive.unwrap_or(archived);
         if archive != archived {

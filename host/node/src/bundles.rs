@@ -134,12 +134,11 @@ impl Node {
     /// Takes in a bundle, through the same checks as anything from a peer, and subscribes to its object.
     pub async fn import(&self, bundle: Vec<u8>) -> Result<Handle, Error> {
         let shared = &self.0;
-        let (bundle, Rebuilt { mut object, components, .. }) = shared.rebuild(bundle).await?;
-        object.set_wary(true);
+        let (bundle, Rebuilt { object, components, .. }) = shared.rebuild(bundle).await?;
         shared.blocking(move |shared| components.iter().try_for_each(|it| shared.keep(it).map(drop))).await?;
         let id = object.replica().id();
         let adding = shared.fetches.turn(Blob::Genesis(id)).await;
-        let Some(slot) = shared.objects.get(id) else { return Ok(self.handle(shared.add(object, None).await?)) };
+        let Some(slot) = shared.objects.get(id) else { return Ok(self.handle(shared.add(object, true, None).await?)) };
         drop((adding, object));
         let handle = self.handle(slot);
         let import = handle.run(move |turn| {

@@ -88,6 +88,11 @@ impl Directory {
         }
     }
 
+    /// Whether it holds a key that may have signed, and no record of what.
+    pub fn has_lost_its_store(&self) -> Result<bool, DirectoryError> {
+        Ok(self.holds(AUTHOR_KEY)? && !self.holds(DATABASE)?)
+    }
+
     /// The key that names this node to its peers. No data depends on it, so a missing one is made anew.
     pub fn network_secret(&self) -> Result<[u8; 32], DirectoryError> {
         self.read_secret(NETWORK_KEY)?.map_or_else(|| self.make_secret(NETWORK_KEY), Ok)

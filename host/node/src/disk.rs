@@ -4,10 +4,11 @@ use std::ops::ControlFlow;
 
 use drp_core::codec::{Bytes, Wire};
 use drp_core::{BlueprintId, ObjectId};
-use drp_protocol::{Record, Write};
+use drp_protocol::{Doubt, Record, Write};
 use parking_lot::RwLock;
 
 use crate::directory::Directory;
+use crate::objects::Meta;
 use crate::store::{Op, Store};
 use crate::{Error, Multiaddr};
 
@@ -64,12 +65,11 @@ pub fn addresses(name: &str, addresses: &[Multiaddr]) -> Op {
 
 /// Deletes all of an object, but for how far this node's chain in it had got.
 pub fn removal(object: ObjectId, last_seq: u64) -> Vec<Op> {
-    let mut ops = vec![
+    vec![
+        Table::Removed.put(object.0, &last_seq),
         Op::Delete(Table::Object.key(object.0)),
         Op::DeleteRange(record_key(object, &[]), record_key(object, &[0xff])),
-    ];
-    ops.extend((last_seq > 0).then(|| Table::Removed.put(object.0, &last_seq)));
-    ops
+    ]
 }
 
 /// The store and the directory's lock, until the node stops.
@@ -95,6 +95,14 @@ impl Disk {
         let open = self.0.read_recursive();
         let (store, directory) = open.as_ref().ok_or_else(Error::stopping)?;
         work(store, directory.as_ref())
+    }
+
+    /// Notes that this node's key may have done more, up to `time`, than the store shows.
+    pub fn mark_restored(&self, time: u64) -> Result<(), Error> {
+        let doubt = Doubt { unreconciled: true, restored: true };
+        let doubted = |(id, meta)| Table::Object.put(id, &Meta { doubt, ..meta });
+        let ops = self.all(Table::Object)?.into_iter().map(doubted);
+        self.commit(ops.chain([Table::Node.put("restored", &time)]).collect(), true)
     }
 
     /// Saves everything and releases the directory.

@@ -141,7 +141,9 @@ impl From<ImportError> for Error {
     fn from(error: ImportError) -> Self {
         match error {
             ImportError::Finality(drp_core::FinalityError::Fault(fault)) => fault.into(),
-            ImportError::Conflict => Self::Conflict(error.to_string()),
+            ImportError::Conflict | ImportError::Finality(drp_core::FinalityError::Contradiction(_)) => {
+                Self::Conflict(error.to_string())
+            }
             _ => Self::Malformed(format!("the bundle is refused: {error}")),
         }
     }

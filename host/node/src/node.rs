@@ -153,7 +153,7 @@ impl Node {
             let (nonce, time) = (random()?, crate::clock::wall());
             begin(shared, Genesis { blueprint: id, creator, nonce, time, args, access, keepers, limits })
         });
-        Ok(self.handle(self.0.add(object.await?, name).await?))
+        Ok(self.handle(self.0.add(object.await?, false, name).await?))
     }
 
     /// Replicates an object from now on. One that is new here is fetched, verified and reconciled before this returns.
@@ -169,15 +169,13 @@ impl Node {
             None => {
                 let genesis = shared.fetch_genesis(id).await?;
                 shared.fetch_blueprint(genesis.blueprint, Some(id)).await?;
-                let mut object = shared.blocking(|shared| begin(shared, genesis)).await?;
-                object.set_wary(true);
-                shared.add(object, name).await?
+                shared.add(shared.blocking(|shared| begin(shared, genesis)).await?, true, name).await?
             }
         });
         drop(joining);
         self.remember(&ticket.addresses).await?;
         let meta = handle.slot.meta();
-        let blank = meta.wary && (meta.vertices, meta.epoch) == (0, 0);
+        let blank = meta.doubt.unreconciled && (meta.vertices, meta.epoch) == (0, 0);
         if !blank && ticket.addresses.is_empty() && shared.peers_of(id).is_empty() {
             return Ok(handle);
         }

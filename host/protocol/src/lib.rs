@@ -9,6 +9,7 @@ mod fetch;
 pub mod keeper;
 mod message;
 mod object;
+mod outcomes;
 mod peer;
 pub mod reconcile;
 mod shelf;
@@ -18,7 +19,9 @@ pub use bundle::{Bundle, MAX_BUNDLE_BYTES, Section};
 pub use fetch::{Fetch, Step};
 pub use message::{Blob, Frame, Gossip, Heads, MAX_FRAME_BYTES, MAX_GOSSIP_BYTES, Message, Status};
 pub use object::{
-    Action, Config, Dormant, ImportError, Imported, Input, LoadError, Object, Output, RequestError, Route, Surroundings,
+    Action, Config, Dormant, Doubt, End, ImportError, Imported, Input, LoadError, Object, Output, RequestError, Route,
+    Standing, Surroundings,
 };
+pub use outcomes::{Account, Fate, Question};
 pub use peer::{Peer, Verdict};
 pub use shelf::{MemoryShelf, Record, ShelfError, Write};

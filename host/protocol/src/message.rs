@@ -4,8 +4,12 @@ use drp_core::codec::{Bytes, DecodeError, Reader, Wire, at_most};
 use drp_core::{BlueprintId, Certificate, CertificateHash, Evidence, Manifest, ObjectId, Ref, wire};
 
 use crate::keeper::{Tick, Wish};
+use crate::{Account, Question};
 
 const VERSION: u8 = 1;
+/// The version of the gossip about outcomes. A node that does not know a version drops it without blame, but it bans the
+/// sender of an unknown kind in a version that it knows.
+const OUTCOMES_VERSION: u8 = 2;
 
 /// The bytes of a direct message.
 pub const MAX_FRAME_BYTES: usize = 16 << 20;
@@ -59,6 +63,8 @@ pub enum Message {
     Absent,
 
     /// Asks for the vertices that the sender lacks. `key` seeds the reconciliation's hash and names the exchange.
+    ///
+    /// From a later epoch it has no `count` and incomplete `heads`, which say how far it has each author's chain.
     Pull {
         key: [u8; 16],
         certificate: CertificateHash,
@@ -179,38 +185,43 @@ pub enum Gossip {
     Certificate(Box<Certificate>),
     Tick(Box<Tick>),
     Wish(Wish),
+    Question(Question),
+    Account(Box<Account>),
 }
-wire!(enum Gossip { 0 => Vertices(pack), 1 => Certificate(certificate), 2 => Tick(tick), 3 => Wish(wish) });
+wire!(enum Gossip {
+    0 => Vertices(pack), 1 => Certificate(certificate), 2 => Tick(tick), 3 => Wish(wish), 4 => Question(question),
+    5 => Account(account),
+});
 
-fn encode(message: &impl Wire) -> Vec<u8> {
-    let mut bytes = vec![VERSION];
+fn encode(version: u8, message: &impl Wire) -> Vec<u8> {
+    let mut bytes = vec![version];
     message.write(&mut bytes);
     bytes
 }
 
-fn decode<T: Wire>(bytes: &[u8], limit: usize) -> Result<T, DecodeError> {
+fn decode<T: Wire>(version: u8, bytes: &[u8], limit: usize) -> Result<T, DecodeError> {
     at_most(bytes.len(), limit, "the size of a message")?;
     let mut from = Reader::new(bytes);
-    from.version(VERSION, "the message")?;
+    from.version(version, "the message")?;
     T::from_bytes(from.rest())
 }
 
 impl Frame {
     pub fn encode(&self) -> Vec<u8> {
-        encode(self)
+        encode(VERSION, self)
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        decode(bytes, MAX_FRAME_BYTES)
+        decode(VERSION, bytes, MAX_FRAME_BYTES)
     }
 }
 
 impl Gossip {
     pub fn encode(&self) -> Vec<u8> {
-        encode(self)
+        encode(if matches!(self, Self::Question(_) | Self::Account(_)) { OUTCOMES_VERSION } else { VERSION }, self)
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        decode(bytes, MAX_GOSSIP_BYTES)
+        decode(if matches!(bytes, [_, 4 | 5, ..]) { OUTCOMES_VERSION } else { VERSION }, bytes, MAX_GOSSIP_BYTES)
     }
 }

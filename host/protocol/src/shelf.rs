@@ -20,12 +20,20 @@ pub enum Record {
     Ballot,
     /// Evidence, and this node's writes that were shut out.
     Disputes,
-    /// On an archive node, each epoch's certificate.
+    /// An epoch's certificate. Only an archive keeps them all.
     Certificate(u64),
     /// On an archive node, a page of the final log.
     Final(u64),
     /// The end of the final log, and this node's latest void writes.
     Recent,
+    /// Each author's void writes, and this node's own that ended outside the log.
+    Outcomes,
+    /// This node's vertices that a final revocation made void.
+    Aside,
+    /// The epochs that this node took on the keepers' word.
+    Trusted,
+    /// When signals were lately refused.
+    Refusals,
 }
 
 impl Record {
@@ -42,6 +50,10 @@ impl Record {
             Self::Certificate(epoch) => (7, epoch, 0),
             Self::Final(page) => (8, page, 0),
             Self::Recent => (9, 0, 0),
+            Self::Outcomes => (10, 0, 0),
+            Self::Aside => (11, 0, 0),
+            Self::Trusted => (12, 0, 0),
+            Self::Refusals => (13, 0, 0),
         };
         let mut key = [kind; 17];
         key[1..9].copy_from_slice(&major.to_be_bytes());

@@ -3,7 +3,7 @@
 use drp_e2e::{Node, agree, until, until_eq};
 use serde_json::json;
 
-use crate::support::{assert_untroubled, pair};
+use crate::support::{assert_untroubled, pair, restore};
 
 /// A sole keeper restored to before a write of 10 and epoch 1, and its stopped peer, which has both.
 fn restored_keeper() -> (Node, Node, String) {
@@ -16,9 +16,7 @@ fn restored_keeper() -> (Node, Node, String) {
     keeper.stop();
     peer.stop();
 
-    let mut restored = Node::default();
-    restored.drp(&["restore", &keeper.path("copy")]).ok();
-    restored.configure("objects.snapshot_seconds = 1");
+    let mut restored = restore(&keeper, "copy", "objects.snapshot_seconds = 1");
     for _ in ["at first", "after a kill"] {
         restored.restart();
         restored.drp(&["status", &id]).shows(&["certifies nothing"]);
@@ -32,11 +30,12 @@ fn restored_keeper() -> (Node, Node, String) {
 }
 
 #[test]
-fn a_restored_keeper_certifies_nothing_until_it_has_met_a_peer() {
+fn a_restored_keeper_goes_on_from_its_peers_history_when_it_is_told_to() {
     let (restored, mut peer, id) = restored_keeper();
     peer.run(&["--peer", &restored.address()]);
     peer.call(&id, "add", json!([100]));
-    until_eq(|| peer.info(&id)["epoch"].take(), 2);
+    agree(&[&restored, &peer], &id);
+    assert_eq!(restored.snapshot(&id), 2);
     agree(&[&restored, &peer], &id);
     assert_eq!(restored.query(&id, "value"), 111);
     assert_untroubled(&peer, &id);

@@ -45,6 +45,20 @@ pub fn pair(blueprint: &str, args: Value) -> (Node, Node, String) {
     (a, b, id)
 }
 
+/// Takes an object from one node to another as a bundle.
+pub fn carry(from: &Api, to: &Api, id: &str) {
+    to.request("POST", "/v1/bundles").bytes(from.on("GET", id, "/bundle").send().body).send().ok();
+}
+
+/// A running node with this `config.toml`, restored from a backup in the folder of `node`.
+pub fn restore(node: &Node, backup: &str, config: &str) -> Node {
+    let mut restored = Node::default();
+    restored.drp(&["restore", &node.path(backup)]).ok();
+    restored.configure(config);
+    restored.run(&[]);
+    restored
+}
+
 /// Makes `count` vertices that each add one to a counter.
 pub fn count_up(node: &Api, id: &str, count: usize) {
     in_parallel(count, |_| drop(node.call(id, "add", json!([1]))));

@@ -127,7 +127,10 @@ pub struct Speaker {
 
 impl Speaker {
     pub fn new(replica: Replica, archive: bool) -> Self {
-        Self { object: Object::create(replica, Config { archive, ..Config::default() }, 0, 0), desk: Desk::default() }
+        Self {
+            object: Object::create(replica, Config { archive, replay_vertices: 0, ..Config::default() }, 0, 0),
+            desk: Desk::default(),
+        }
     }
 
     /// The one who joins the sample, with writes of its own.

@@ -50,7 +50,7 @@ fn carry(from: &mut Lab, to: &mut Lab) {
     from.replicas[1].certify(&certificate, &|_| drp_core::Lookup::Missing).unwrap();
     for proof in from.replicas[0].parcel(to.replicas[0].id(), 0, 10) {
         let now = to.tick();
-        assert!(to.replicas[0].deliver(proof, now).unwrap());
+        assert_eq!(to.replicas[0].deliver(proof, now, |_| true), Ok(drp_core::Delivery::Written));
     }
 }
 

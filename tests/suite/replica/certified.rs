@@ -2,7 +2,7 @@
 
 use drp_core::codec::Wire;
 use drp_core::limits::MAX_REFUSAL_CHARS;
-use drp_core::{Action, Body, CertificateError, Error, Invalid, ObjectId, Offender, Proof};
+use drp_core::{Action, Body, CertificateError, Delivery, Error, Invalid, ObjectId, Offender, Proof};
 use drp_tests::{Lab, LabOptions, Rng, standard};
 use serde_json::json;
 
@@ -39,7 +39,7 @@ fn parcel(from: &Lab, to: &Lab) -> Vec<Proof> {
 
 fn take(lab: &mut Lab, carrier: usize, proof: &Proof) -> bool {
     let now = lab.tick();
-    lab.replicas[carrier].deliver(proof.clone(), now).unwrap()
+    lab.replicas[carrier].deliver(proof.clone(), now, |_| true).unwrap() == Delivery::Written
 }
 
 /// Makes all that `from` holds final and carries its mail. Returns how many items were of use.
@@ -125,7 +125,7 @@ fn a_forged_altered_or_misaddressed_signal_has_no_effect() {
     transfer(&mut a, &b, 30);
     let certificate = a.snapshot(0).unwrap();
     let genuine = parcel(&a, &b).remove(0);
-    let refused = vault(2).replicas[0].deliver(genuine.clone(), 0);
+    let refused = vault(2).replicas[0].deliver(genuine.clone(), 0, |_| true);
     assert_eq!(refused, Err(Error::Certificate(CertificateError::Address)));
 
     let mut forged = genuine.clone();
@@ -139,7 +139,7 @@ fn a_forged_altered_or_misaddressed_signal_has_no_effect() {
     let (object, replica) = (id(&b), &mut b.replicas[0]);
     for proof in altered.chain([forged]) {
         let action = Action::Deliver(Box::new(proof.clone()));
-        assert!(matches!(replica.deliver(proof, 0), Err(Error::Certificate(_))));
+        assert!(matches!(replica.deliver(proof, 0, |_| true), Err(Error::Certificate(_))));
         assert!(matches!(replica.write(action.clone(), 0), Err(Error::Certificate(_))));
         assert!(matches!(offer(replica, &[sign(5, Body { action, ..body(object, 5, None) })]), Err(Invalid::Proof(_))));
     }
@@ -182,10 +182,26 @@ fn signals_of_conflicting_certificates_are_never_both_applied() {
         transfer(&mut twin, &b, 1);
         twin.snapshot(0).unwrap();
         for proof in parcel(&twin, &b) {
-            assert!(matches!(b.replicas[0].deliver(proof, 0), Ok(false) | Err(Error::Failed(_))));
+            assert!(matches!(b.replicas[0].deliver(proof, 0, |_| true), Ok(Delivery::Useless) | Err(Error::Failed(_))));
         }
     }
     assert_eq!(balance(&mut b), 110);
+}
+
+#[test]
+fn a_receipt_from_a_rival_history_clears_nothing() {
+    let (mut a, mut b) = pair();
+    let mut twin = vault(0);
+    transfer(&mut a, &b, 10);
+    transfer(&mut twin, &b, 20);
+    a.snapshot(0).unwrap();
+    assert_eq!(carry(&mut twin, &mut b), 1);
+    b.snapshot(0).unwrap();
+    let [receipt] = &parcel(&b, &a)[..] else { panic!("one receipt is due") };
+    assert_eq!(a.replicas[0].deliver(receipt.clone(), 0, |_| true), Ok(Delivery::Rival));
+    assert_eq!(a.replicas[0].outbox().count(), 1);
+    assert!(take(&mut twin, 0, receipt));
+    assert_eq!(twin.replicas[0].outbox().count(), 0);
 }
 
 #[test]

@@ -180,10 +180,70 @@ fn writes_that_a_fork_shut_out_are_reported_and_can_be_sent_again() {
             replica.shut_out().iter().filter(|it| lost.contains(&it.vertex.reference())).cloned().collect(),
         );
 
-        assert!(replica.resend(0).iter().all(|(_, result)| result.is_ok()) && replica.shut_out().is_empty());
+        assert!(replica.resend(|_| true, 0).iter().all(|(_, result)| result.is_ok()) && replica.shut_out().is_empty());
         lab.exchange().unwrap();
         assert_eq!(value(&mut lab.replicas[0]), noted(&[1, 2, 3, 6, 4, 5]));
     }
+}
+
+#[test]
+fn a_snapshot_that_contradicts_what_is_final_is_refused() {
+    // The rival history lacks the final write, has another at its seq, or counts too few vertices for its chains.
+    for (rival_writes, vertices_less) in [(0, 0), (1, 0), (2, 1)] {
+        let (mut lab, mut rival) = (open_lab(2), open_lab(2));
+        note(&mut lab, 1, 1);
+        lab.send(1, 0).unwrap();
+        finalise(&mut lab, 0, &[1], &[]);
+        (0..rival_writes).for_each(|_| _ = note(&mut rival, 1, 2));
+        rival.send(1, 0).unwrap();
+        let certify = |_| (note(&mut rival, 0, 3), finalise(&mut rival, 0, &[], &[])).1.statement;
+        let mut last = (0..3).map(certify).last().unwrap();
+        last.vertices -= vertices_less;
+        let snapshot = rival.replicas[0].snapshot().clone();
+        let installed = lab.replicas[1].install(&[Lab::sign(last, [0])], snapshot, NO_LIBRARY);
+        assert_eq!(installed, Err(FinalityError::Contradiction(3)));
+        assert_eq!((value(&mut lab.replicas[1]), lab.replicas[1].trust().epoch), (noted(&[1]), 1));
+    }
+}
+
+#[test]
+fn a_snapshot_drops_a_void_branch_unless_a_member_built_on_it() {
+    for builds in [false, true] {
+        let mut lab = members_lab(3);
+        (1..3).for_each(|member| _ = grant(&mut lab, 0, member, "writer"));
+        lab.exchange().unwrap();
+        let void = [note(&mut lab, 2, 1), note(&mut lab, 2, 2)];
+        lab.send(2, 1).unwrap();
+        builds.then(|| note(&mut lab, 1, 3));
+        revoke(&mut lab, 0, 2, "writer");
+        finalise(&mut lab, 0, &[1, 2], &[]);
+        assert_eq!(lab.replicas.iter().map(|it| it.held_count()).collect::<Vec<_>>(), [0, 3 * usize::from(builds), 0]);
+        let ended = lab.replicas[2].take_ended();
+        assert_eq!(ended.iter().map(|it| it.vertex.reference()).collect::<Vec<_>>(), void);
+
+        grant(&mut lab, 0, 2, "writer");
+        lab.send(0, 2).unwrap();
+        assert_eq!(note(&mut lab, 2, 4).seq, 3);
+        lab.exchange().unwrap();
+        assert!(lab.agrees().unwrap() && lab.replicas.iter().all(|replica| replica.evidence().count() == 0));
+        assert!(void.iter().all(|vertex| !stands(&mut lab.replicas[0], *vertex)));
+    }
+}
+
+#[test]
+fn a_cut_of_too_many_heads_still_takes_the_revocation() {
+    let mut lab = open_lab(2);
+    let id = lab.replicas[0].id();
+    grant(&mut lab, 0, 1, "editor");
+    lab.send(0, 1).unwrap();
+    let crowd: Vec<_> = (10..610).map(|author| sign(author, body(id, author, None))).collect();
+    let (write, revocation) = (note(&mut lab, 1, 1), revoke(&mut lab, 0, 1, "editor"));
+    lab.deliver(1, &crowd).unwrap();
+    lab.send(0, 1).unwrap();
+    let replica = &mut lab.replicas[1];
+    let cut = replica.cut();
+    assert!(cut.contains(&write) && cut.contains(&revocation) && !replica.evades_revocation(&cut));
+    assert!(replica.evades_revocation(&[write]));
 }
 
 #[test]

@@ -195,10 +195,15 @@ pub async fn transfer(Object(object): Object, Body(body): Body<Heir>) -> Reply {
 #[serde(deny_unknown_fields)]
 pub struct Keepers {
     keepers: Vec<Author>,
+    #[serde(default)]
+    check: bool,
 }
 
 pub async fn keepers(Object(object): Object, Body(body): Body<Keepers>) -> Reply {
-    written(object.set_keepers(body.keepers).await?)
+    let warning = object.doubt_keepers(body.keepers.clone()).await?;
+    let Json(mut reply) = if body.check { Json(json!({})) } else { written(object.set_keepers(body.keepers).await?)? };
+    reply["warning"] = warning.into();
+    Ok(Json(reply))
 }
 
 #[derive(Deserialize)]

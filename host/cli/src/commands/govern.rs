@@ -1,5 +1,6 @@
 //! The commands that govern an object, and that check what it certified.
 
+use std::io::IsTerminal;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
@@ -21,7 +22,7 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
     match command {
         Govern::Grant(Membership { object, who, role }) => {
             write(&object, "/grants", json!({ "who": who, "role": role }))?;
-            if !["writer", "admin"].contains(&role.as_str()) {
+            if !["writer", "admin", drp_core::SENDER_ROLE].contains(&role.as_str()) {
                 note(format!("note: `{role}` is a label for the blueprint; only `writer` and `admin` let a key write"));
             }
             Ok(())
@@ -36,7 +37,16 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
             Ok(())
         }
         Govern::Transfer { object, who } => write(&object, "/transfers", json!({ "who": who })),
-        Govern::Keepers { object, keepers } => write(&object, "/keepers", json!({ "keepers": keepers })),
+        Govern::Keepers { object, keepers, yes } => {
+            let check = json!({ "keepers": keepers, "check": true });
+            if let Some(warning) =
+                context.client(Need::Data)?.post(&route(&object, "/keepers"), &check)?["warning"].as_str()
+            {
+                note(format!("warning: {warning}"));
+                ensure!(yes || is_confirmed()?, "the keepers are unchanged");
+            }
+            write(&object, "/keepers", json!({ "keepers": keepers }))
+        }
         Govern::Snapshot { object } => context
             .show_field(&context.client(Need::Peers)?.request("POST", &route(&object, "/snapshots"), &[])?, "epoch"),
         Govern::Upgrade { object, blueprint } => upgrade(context, &object, &blueprint),
@@ -68,6 +78,17 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
             verify(context, &file, object).with_context(|| format!("{} does not verify", file.display()))
         }
     }
+}
+
+/// Asks a person at a terminal. A script is not held up.
+fn is_confirmed() -> Result<bool> {
+    if !(std::io::stdin().is_terminal() && std::io::stderr().is_terminal()) {
+        return Ok(true);
+    }
+    note("Name them all the same? [y/N]");
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(["y", "yes"].contains(&answer.trim().to_lowercase().as_str()))
 }
 
 fn upgrade(context: &Context, object: &str, source: &Path) -> Result<()> {

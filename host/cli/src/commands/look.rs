@@ -28,8 +28,11 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
         Look::Peers => {
             list("/v1/peers", "peers", "PEER ADDRESS", &|it| vec![cell(&it["peer"]), cell(&it["addresses"])])
         }
-        Look::Certificates { object } => {
-            list(&route(&object, "/certificates"), "certificates", "EPOCH VERTICES ROOT BLUEPRINT SIGNERS", &|it| {
+        Look::Certificates { object } => list(
+            &route(&object, "/certificates"),
+            "certificates",
+            "EPOCH VERTICES ROOT BLUEPRINT SIGNERS CHECK",
+            &|it| {
                 let signers = items(&it["signers"]).iter().map(short).collect::<Vec<_>>().join(" ");
                 vec![
                     cell(&it["epoch"]),
@@ -37,9 +40,10 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
                     cell(&it["state_root"]),
                     short(&it["blueprint"]),
                     signers,
+                    if it["trusted"] == true { "trusted" } else { "recomputed" }.into(),
                 ]
-            })
-        }
+            },
+        ),
         Look::Members { object } => context.show(&client.get(&route(&object, "/members"))?, |reply| {
             let members = items(&reply["members"]).iter().map(|it| vec![cell(&it["who"]), cell(&it["roles"])]);
             rows("KEY ROLES", [vec![cell(&reply["owner"]), "owner".into()]].into_iter().chain(members))
@@ -119,8 +123,9 @@ fn object_status(object: &Value) -> Result<()> {
     let limits = ["fuel", "memory", "depth"].map(|limit| format!("{limit} {}", object["limits"][limit])).join(", ");
     (object["limits"], object["heads"]) = (limits.into(), items(&object["heads"]).len().into());
     (object["keeper"], object["alarm"]) = (object["keepers"].take(), object["alarms"].take());
-    let names = "object name blueprint state_hash vertices heads pending epoch final access owner keeper limits subscribed \
-                 peers outbox shut_out paused alarm";
+    object["trusted"] = items(&object["trusted"]).iter().map(|it| format!("epochs {} to {}", it[0], it[1])).collect();
+    let names = "object name blueprint state_hash vertices heads pending epoch final trusted access owner keeper limits \
+                 subscribed peers outbox shut_out paused alarm";
     table(&fields(&object, &names.split(' ').collect::<Vec<_>>()))
 }
 

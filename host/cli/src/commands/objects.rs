@@ -120,7 +120,13 @@ fn create(client: &Client, terms: &Create) -> Result<Value> {
             "depth": terms.depth.unwrap_or(standing.depth),
         },
     });
-    client.post("/v1/objects", &body)
+    let created = client.post("/v1/objects", &body)?;
+    if !terms.keeper.is_empty() {
+        let check = json!({ "keepers": terms.keeper, "check": true });
+        let reply = client.post(&route(&plain(&created["object"]), "/keepers"), &check)?;
+        reply["warning"].as_str().into_iter().for_each(|warning| note(format!("warning: {warning}")));
+    }
+    Ok(created)
 }
 
 fn export(context: &Context, object: &str, file: Option<&Path>) -> Result<()> {

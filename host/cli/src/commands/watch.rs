@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::arguments::function;
-use super::{Context, plain, short};
+use super::{Context, items, plain, short};
 use crate::args::Arguments;
 use crate::client::{Client, Need, escape, route};
 use crate::text::{note, one_line, say};
@@ -21,6 +21,10 @@ pub fn describe(event: &Value) -> String {
         "applied" => format!("applied again: {} vertex {}", whose(), short(&event["vertex"])),
         "event" => format!("event: {} {}", text("name"), text("data")),
         "final" => format!("final: epoch {}", event["epoch"]),
+        "ended" => match items(&event["vertices"]) {
+            [vertex] => format!("ended {}: your vertex {}", text("status"), short(vertex)),
+            vertices => format!("ended {}: {} of your vertices", text("status"), vertices.len()),
+        },
         "log" => format!("log: {}", text("text")),
         "alarm" => format!("alarm: {}", text("message")),
         "lagged" => "lagged: some events were missed".into(),
@@ -41,7 +45,7 @@ pub fn run(context: &Context, object: &str, query: Option<&str>, args: &Argument
     std::thread::spawn(move || {
         aside.stream(&events, |event| {
             live.take().map(|live| live.send(()));
-            if event["own"] == true || event["type"] == "alarm" {
+            if event["own"] == true || event["type"] == "alarm" || event["status"] == "unknown" {
                 note(describe(&event));
             }
             Ok(())

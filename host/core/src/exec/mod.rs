@@ -3,12 +3,14 @@
 mod cells;
 mod merge;
 pub(crate) mod pins;
+mod renumber;
 mod sequences;
 mod transcript;
 
 use std::sync::Arc;
 
 use self::pins::{Pins, Tag};
+pub(crate) use self::renumber::Renumbering;
 pub(crate) use self::transcript::Transcript;
 use crate::codec::Wire;
 use crate::fuel::{self, charge};
@@ -16,6 +18,7 @@ use crate::limits::{Limits, MAX_EVENT_BYTES, MAX_SIGNAL_BYTES, MAX_SIGNALS};
 use crate::program::{
     Abort, Event, Failure, FailureKind, Fault, Host, Invocation, Program, Reply, Request, Run, Sender, Signal,
 };
+use crate::state::sequence::Lane;
 use crate::state::{Stamp, State};
 use crate::{Author, Domain, ObjectId, hex, mail};
 
@@ -31,6 +34,8 @@ pub(crate) struct Context<'a> {
     pub sender: Option<Sender>,
     /// Whether the object has keepers, without which no certified signal could leave.
     pub kept: bool,
+    /// Only the author's run heeds it.
+    pub lane: Option<Lane>,
 }
 
 /// Where pins come from.

@@ -2,7 +2,7 @@
 
 use super::cells::{charge_read, charge_write, wrong_kind};
 use super::pins::Tag;
-use super::{Session, forged_pin};
+use super::{Mode, Session, forged_pin};
 use crate::codec::{Bytes, DecodeError, Reader, Wire, ensure};
 use crate::fuel::{self, charge};
 use crate::limits::MAX_REPLY_BYTES;
@@ -34,7 +34,7 @@ fn element(id: ElementId, item: Option<&Item>) -> Element {
 }
 
 /// Writes an id. The author's own elements, the usual case, need no site.
-fn write_id(id: Option<ElementId>, own: Site, out: &mut Vec<u8>) {
+pub(super) fn write_id(id: Option<ElementId>, own: Site, out: &mut Vec<u8>) {
     let Some(id) = id else { return out.push(0) };
     if id.site == own {
         out.push(1);
@@ -44,7 +44,7 @@ fn write_id(id: Option<ElementId>, own: Site, out: &mut Vec<u8>) {
     id.number.write(out);
 }
 
-fn read_id(from: &mut Reader<'_>, own: Site) -> Result<Option<ElementId>, DecodeError> {
+pub(super) fn read_id(from: &mut Reader<'_>, own: Site) -> Result<Option<ElementId>, DecodeError> {
     let site = match from.get::<u8>()? {
         0 => return Ok(None),
         1 => own,
@@ -54,14 +54,28 @@ fn read_id(from: &mut Reader<'_>, own: Site) -> Result<Option<ElementId>, Decode
 }
 
 /// A splice by ids: where to insert, and what to remove.
-struct Splice {
-    insert: Option<(u64, Gap)>,
-    remove: Vec<(ElementId, u64)>,
+pub(super) struct Splice {
+    pub insert: Option<(u64, Gap)>,
+    pub remove: Vec<(ElementId, u64)>,
 }
 
 impl Splice {
+    pub fn write(own: Site, insert: Option<(u64, Gap)>, remove: impl Iterator<Item = (ElementId, u64)>) -> Vec<u8> {
+        let mut pin = Vec::with_capacity(32);
+        insert.is_some().write(&mut pin);
+        if let Some((number, gap)) = insert {
+            number.write(&mut pin);
+            gap.into_iter().for_each(|end| write_id(end, own, &mut pin));
+        }
+        for (first, len) in remove {
+            write_id(Some(first), own, &mut pin);
+            len.write(&mut pin);
+        }
+        pin
+    }
+
     /// A pin may not remove more than the call asked to.
-    fn read(pin: &[u8], own: Site, mut most: u64) -> Result<Self, DecodeError> {
+    pub fn read(pin: &[u8], own: Site, mut most: u64) -> Result<Self, DecodeError> {
         let from = &mut Reader::new(pin);
         let mut splice = Self { insert: None, remove: Vec::new() };
         if from.get()? {
@@ -124,19 +138,12 @@ impl Session<'_> {
         let (stamp, current) = (self.context.stamp, sequence(self.state, key, text)?);
         let len = current.map_or(0, Sequence::len);
         let (at, remove, inserts) = (at.map_or(len, u64::from), u64::from(remove), items.clone().next().is_some());
+        let lane = self.context.lane.filter(|_| matches!(self.mode, Mode::Author));
         let pin = self.pins.take(Tag::Splice, key.as_bytes(), fuel, || {
-            let (mut pin, empty) = (Vec::with_capacity(32), current.is_none().then(Sequence::default));
-            let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return pin };
-            inserts.write(&mut pin);
-            if inserts {
-                current.next_number(stamp).write(&mut pin);
-                current.gap(at).into_iter().for_each(|end| write_id(end, stamp.site, &mut pin));
-            }
-            for (first, len) in current.spans(at, remove) {
-                write_id(Some(first), stamp.site, &mut pin);
-                len.write(&mut pin);
-            }
-            pin
+            let empty = current.is_none().then(Sequence::default);
+            let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return Vec::new() };
+            let number = || lane.map_or_else(|| current.next_number(stamp), |it| current.next_number_in(it, stamp));
+            Splice::write(stamp.site, inserts.then(|| (number(), current.gap(at))), current.spans(at, remove))
         })?;
         if pin.is_empty() {
             return Ok(Err(format!("the range {at}..{} is outside a length of {len}", at + remove)));

@@ -42,6 +42,8 @@ pub struct Pack {
     pub(crate) bursts: Vec<Burst>,
     /// Whether it comes from this node's own storage, where everything was admitted once already.
     pub(crate) restored: bool,
+    /// Whether what cannot be admitted yet counts against the limits of the pending set.
+    pub(crate) bounded: bool,
 }
 
 impl Pack {
@@ -58,12 +60,18 @@ impl Pack {
                 crate::mail::verify(object, proof)?;
             }
         }
-        Ok(Self { bursts, restored: false })
+        Ok(Self { bursts, restored: false, bounded: true })
+    }
+
+    /// Keeps its vertices pending however many there are. A bundle is read once, so it cannot send them again when what
+    /// needs them turns up.
+    pub fn unbounded(self) -> Self {
+        Self { bounded: false, ..self }
     }
 
     /// Decodes bytes that this node stored itself.
     pub fn restore(object: ObjectId, bytes: &[u8]) -> Result<Self, Invalid> {
-        Ok(Self { bursts: bursts(decode(object, bytes, MAX_PACK_BYTES)?)?, restored: true })
+        Ok(Self { bursts: bursts(decode(object, bytes, MAX_PACK_BYTES)?)?, restored: true, bounded: false })
     }
 
     pub fn vertices(&self) -> impl Iterator<Item = &Signed> {

@@ -39,7 +39,7 @@ impl Replica {
             }
         }
         let admitted = self.admit_pending();
-        if !pack.restored {
+        if pack.bounded {
             self.pending.trim();
         }
         Ok(Receipt { fresh, admitted })
@@ -214,7 +214,7 @@ impl Replica {
                 self.access.enact(&self.graph, vertex);
             } else if self.access.takes_effect(vertex) {
                 self.access = self.ledger.access.resolve(&self.graph, |_| true);
-                self.access_changed = true;
+                (self.access_changed, self.access_version) = (true, self.access_version + 1);
                 self.pending.needed.clear();
                 return;
             }

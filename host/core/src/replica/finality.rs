@@ -1,22 +1,21 @@
-//! Making a cut final, and compacting it away.
+//! Making a cut final.
+//!
+//! What a replica holds as final never changes. It moves to a later epoch by recomputing a certificate, or by skipping to
+//! a snapshot that does not contradict its own.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::post::Mailbag;
-use super::{Effect, Error, LogEntry, Notice, Replica, Written};
+use super::{Error, LogEntry, Replica};
 use crate::abi::Kind;
 use crate::codec::DecodeError;
 use crate::graph::Slot;
 use crate::limits::MAX_CUT;
 use crate::machine::Applied;
-use crate::order::Order;
+
 use crate::program::{Failure, FailureKind, Fault, Program};
 use crate::snapshot::Ledger;
-use crate::{Action, BlueprintId, Certificate, CertificateError, Ref, Snapshot, Statement, Trust, Vertex};
+use crate::{Action, BlueprintId, Certificate, CertificateError, Ref, Snapshot, Statement};
 
-/// The certificates kept besides those that changed the keepers, for peers that are a little behind.
-const RECENT_CERTIFICATES: usize = 8;
 /// The hashes kept for an author whose last final `seq` is forked.
 const MAX_TIP_HASHES: usize = 8;
 
@@ -43,6 +42,10 @@ pub enum FinalityError {
     Cut,
     #[error("the certificate for epoch {0} states a result that its cut or snapshot does not give")]
     Mismatch(u64),
+    #[error(
+        "the snapshot of epoch {0} contradicts what this node holds as final, so the keepers have signed two histories"
+    )]
+    Contradiction(u64),
     #[error(transparent)]
     Certificate(#[from] CertificateError),
     #[error(transparent)]
@@ -51,32 +54,44 @@ pub enum FinalityError {
     Fault(#[from] Fault),
 }
 
-/// One of this node's own writes that a snapshot passed over, because another vertex by its key took that `seq`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ShutOut {
-    pub vertex: Arc<Vertex>,
-    /// False when the node skipped to a snapshot and cannot tell whether the write is part of it.
-    pub certain: bool,
-}
-crate::wire!(struct ShutOut { vertex, certain });
-
 /// What the replica becomes once a cut is final.
-struct Epoch {
+pub(super) struct Epoch {
     statement: Statement,
-    snapshot: Snapshot,
-    ledger: Ledger,
-    program: Arc<dyn Program>,
+    pub snapshot: Snapshot,
+    pub ledger: Ledger,
+    pub program: Arc<dyn Program>,
     /// The upgrade that was due and did not happen.
     refused: Option<(Slot, Failure)>,
 }
 
 impl Replica {
-    /// A cut of all that is held, or of the oldest heads if there are too many.
+    /// A cut of all that is held. With too many heads for that, it takes the changes of access and the oldest heads.
     pub fn cut(&mut self) -> Vec<Ref> {
         self.seal();
-        let mut cut: Vec<_> = self.graph.heads().take(MAX_CUT).collect();
+        let mut cut = Vec::new();
+        if self.graph.heads().len() > MAX_CUT {
+            let governing = &self.graph.governing;
+            let implied = self.graph.ancestors(governing.iter().flat_map(|it| self.graph[*it].parents.clone()));
+            let latest = governing.iter().filter(|slot| !implied[**slot as usize]).take(MAX_CUT);
+            cut.extend(latest.map(|slot| self.graph[*slot].vertex.reference()));
+        }
+        let heads: Vec<_> = self.graph.heads().filter(|head| !cut.contains(head)).take(MAX_CUT - cut.len()).collect();
+        cut.extend(heads);
         cut.sort_unstable();
         cut
+    }
+
+    /// Whether `cut` would make a write final under a role that a revocation outside it has taken away.
+    pub fn evades_revocation(&self, cut: &[Ref]) -> bool {
+        let in_cut = self.graph.ancestors(cut.iter().filter_map(|head| self.graph.find(head)));
+        if self.graph.governing.iter().all(|slot| in_cut[*slot as usize]) {
+            return false;
+        }
+        let access = self.ledger.access.resolve(&self.graph, |slot| in_cut[slot as usize]);
+        self.vertices().zip(&in_cut).any(|(vertex, in_cut)| {
+            let hash = Some(vertex.hash());
+            *in_cut && access.standing(vertex, hash).exceeds(self.access.standing(vertex, hash))
+        })
     }
 
     /// The statement that `cut` leads to.
@@ -122,6 +137,10 @@ impl Replica {
             return Err(mismatch);
         }
         let (ledger, state) = snapshot.decode().map_err(|_| mismatch.clone())?;
+        let grown = statement.vertices.checked_sub(self.final_count());
+        if self.trust.epoch > 0 && !grown.is_some_and(|grown| ledger.follows(&self.ledger, grown)) {
+            return Err(FinalityError::Contradiction(statement.epoch));
+        }
         let program = match self.look_up(statement.blueprint, library)? {
             Some(program) if state.root() == statement.root && program.abi().accepts_calls_of(self.abi()).is_ok() => {
                 program
@@ -252,72 +271,5 @@ impl Replica {
     pub(super) fn migrate(&mut self, program: &dyn Program) -> Result<(), Error> {
         program.abi().accepts_calls_of(self.abi()).map_err(|error| Error::Unfit(error.to_string()))?;
         Ok(self.machine.initialise(program, Kind::Migrate, self.trust.epoch + 1)?)
-    }
-
-    /// Starts a new epoch, whose state is already in place, with the vertices that it does not settle.
-    fn enter(&mut self, epoch: Epoch, trust: Trust, certificates: &[Certificate], included: &[bool], exact: bool) {
-        let same_program = epoch.program.id() == self.program().id();
-        (self.snapshot, self.ledger, self.machine.program) = (epoch.snapshot, epoch.ledger, epoch.program);
-        (self.trust, self.mailbag) = (trust, Mailbag::new(&self.machine.state));
-        self.chain.extend_from_slice(certificates);
-        let (mut keepers, mut age) = (self.genesis().keepers.clone(), self.chain.len());
-        self.chain.retain(|Certificate { statement, .. }| {
-            age -= 1;
-            std::mem::replace(&mut keepers, statement.keepers.clone()) != keepers || age < RECENT_CERTIFICATES
-        });
-        let (graph, effects) = (std::mem::take(&mut self.graph), std::mem::take(&mut self.effects));
-        let (author, shut_out, mut passed_over) = (self.author(), self.shut_out.len(), BTreeSet::new());
-        for ((entry, effect), included) in graph.entries().iter().zip(effects).zip(included) {
-            let vertex = &entry.vertex;
-            if !self.ledger.settles(&vertex.reference()) {
-                let transcript = effect.transcript.filter(|_| same_program);
-                self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
-                self.graph.push(entry.signed(), self.rank(&vertex.action));
-            } else if !included && !matches!(vertex.action, Action::Link | Action::Deliver(_)) {
-                let tip = self.ledger.tips.get(&vertex.author).filter(|tip| tip.seq == vertex.seq);
-                let certain = exact || tip.is_some_and(|tip| !tip.hashes.contains(&vertex.hash()));
-                if vertex.author == author {
-                    self.shut_out.push(ShutOut { vertex: vertex.clone(), certain });
-                } else if certain && passed_over.insert(vertex.author) {
-                    self.notify(Notice::PassedOver(vertex.reference()));
-                }
-            }
-        }
-        if self.shut_out.len() > shut_out {
-            self.notify(Notice::ShutOut(self.shut_out.len() - shut_out));
-        }
-        self.access = self.ledger.access.resolve(&self.graph, |_| true);
-        (self.order, self.done, self.floor, self.handed_out) = (Order::default(), 0, 0, 0);
-        (self.access_changed, self.urgent) = (false, false);
-        self.touched.clear();
-        self.wanted.clear();
-        self.retry_pending();
-    }
-
-    /// This node's writes that snapshots passed over, oldest first.
-    pub fn shut_out(&self) -> &[ShutOut] {
-        &self.shut_out
-    }
-
-    /// Restores or clears that list.
-    pub fn set_shut_out(&mut self, writes: Vec<ShutOut>) {
-        self.shut_out = writes;
-    }
-
-    /// Makes each shut-out write again, as a new vertex. Those that fail stay on the list.
-    pub fn resend(&mut self, now: u64) -> Vec<(Ref, Result<Written, Error>)> {
-        let mut results = Vec::new();
-        for write in std::mem::take(&mut self.shut_out) {
-            let result = match write.vertex.action.clone() {
-                Action::Grant { who, role, .. } => self.grant(who, role, now),
-                Action::Revoke { who, role, .. } => self.revoke(who, role, now),
-                Action::Leave => Err(Error::Unfit("give the role up again with `revoke`".into())),
-                action => self.write(action, now),
-            };
-            let vertex = write.vertex.reference();
-            self.shut_out.extend(result.is_err().then_some(write));
-            results.push((vertex, result));
-        }
-        results
     }
 }

@@ -158,8 +158,10 @@ impl Replica {
 
     /// Notes that the next vertex in the order has been applied.
     pub(super) fn record(&mut self, slot: Slot, mut applied: Applied) {
-        let waits =
-            matches!(self.graph[slot].vertex.action, Action::Keepers(_) | Action::Upgrade(_) | Action::Deliver(_));
+        let waits = matches!(
+            self.graph[slot].vertex.action,
+            Action::Keepers(_) | Action::Upgrade(_) | Action::Deliver(_) | Action::Revoke { .. }
+        );
         self.urgent |= applied.failure.is_none() && (waits || !applied.output.posted.is_empty());
         let effect = &mut self.effects[slot as usize];
         effect.outcome = applied.take_outcome();

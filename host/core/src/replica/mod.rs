@@ -1,12 +1,15 @@
 //! One node's copy of one object.
 
 mod admit;
+mod aside;
 mod checkpoint;
 mod closure;
+mod compact;
 mod finality;
 mod fold;
 mod outside;
 mod post;
+mod resend;
 mod signal;
 mod view;
 mod write;
@@ -15,11 +18,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub use self::admit::Receipt;
-pub use self::finality::{FinalityError, Library, Lookup, ShutOut};
+pub use self::compact::{Ended, Ending};
+pub use self::finality::{FinalityError, Library, Lookup};
 use self::fold::Effect;
 pub use self::fold::{Notice, Shortcuts};
 pub use self::outside::Merged;
+pub use self::post::Delivery;
 use self::post::Mailbag;
+pub use self::resend::ShutOut;
 pub use self::signal::{Objects, transact};
 pub use self::view::LogEntry;
 pub use self::write::Written;
@@ -93,6 +99,8 @@ pub struct Replica {
     access: Access,
     /// Whether executed vertices may have a different standing under `access`.
     access_changed: bool,
+    /// How often a vertex that was unwanted may have become wanted.
+    access_version: u64,
 
     order: Order,
     /// By slot.
@@ -114,6 +122,9 @@ pub struct Replica {
     notices: Vec<Notice>,
     evidence: BTreeMap<Offender, Evidence>,
     shut_out: Vec<ShutOut>,
+    ended: Vec<Ended>,
+    /// This node's own vertices that a final revocation made void, with what they depend on.
+    aside: Vec<Signed>,
 }
 
 impl Replica {
@@ -171,6 +182,7 @@ impl Replica {
             pending: Pending::default(),
             wanted: BTreeSet::new(),
             access_changed: false,
+            access_version: 0,
             order: Order::default(),
             effects: Vec::new(),
             done: 0,
@@ -183,6 +195,8 @@ impl Replica {
             notices: Vec::new(),
             evidence: BTreeMap::new(),
             shut_out: Vec::new(),
+            ended: Vec::new(),
+            aside: Vec::new(),
         })
     }
 
@@ -210,5 +224,13 @@ impl Replica {
 }
 
 fn machine(genesis: Genesis, program: Arc<dyn Program>, state: State) -> Machine {
-    Machine { object: genesis.id(), genesis, program, state, work: Default::default(), conflicts: Vec::new() }
+    Machine {
+        object: genesis.id(),
+        genesis,
+        program,
+        state,
+        work: Default::default(),
+        conflicts: Vec::new(),
+        lane: None,
+    }
 }

@@ -5,8 +5,22 @@ use std::collections::BTreeMap;
 use super::{Error, Replica};
 use crate::codec::{Bytes, Wire};
 use crate::mail::{self, Letter, Mail};
-use crate::state::{State, merkle};
-use crate::{Action, Key, Lineage, ObjectId, Proof};
+use crate::state::{Cell, State, merkle};
+use crate::{Action, Author, Key, Lineage, ObjectId, Proof, SENDER_ROLE};
+
+/// What became of genuine mail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Delivery {
+    Written,
+    /// It is applied already, is not next, or is of another history than the mail before it.
+    Useless,
+    /// Admins have named the object's senders, and this is not one.
+    Unnamed,
+    /// The blueprint refuses it, and there is no room for a refusal now.
+    Deferred,
+    /// A receipt for other signals than the final ones here. Its sender follows a rival history of this object.
+    Rival,
+}
 
 /// The certified outbox and inbox cells, ready to prove.
 #[derive(Default)]
@@ -16,7 +30,7 @@ impl Mailbag {
     pub fn new(certified: &State) -> Self {
         let mut tree = None;
         let cells = certified.range(..).enumerate().filter(|(_, (key, _))| key.is_system());
-        let prove = |(index, (key, cell)): (usize, (&Key, &crate::state::Cell))| {
+        let prove = |(index, (key, cell)): (usize, (&Key, &Cell))| {
             (key.clone(), (cell.to_bytes().into(), tree.get_or_insert_with(|| certified.tree()).path(index)))
         };
         Self(cells.map(prove).collect())
@@ -76,22 +90,56 @@ impl Replica {
         mail::inbox(&self.machine.state, sender).count
     }
 
-    /// Verifies mail from another object and writes it as a vertex. False if it is genuine but of no use now.
-    pub fn deliver(&mut self, proof: Proof, now: u64) -> Result<bool, Error> {
+    /// The claimed times of the deliveries that are not final and that the blueprint refused.
+    pub fn refusal_times(&self) -> impl Iterator<Item = u64> {
+        let refused = |effect: &super::Effect| effect.outcome.as_ref().is_some_and(|it| it.refusal.is_some());
+        self.effects.iter().zip(self.vertices()).filter(move |(effect, _)| refused(effect)).map(|(_, it)| it.time)
+    }
+
+    /// Verifies mail from another object and writes it as a vertex.
+    ///
+    /// Anyone can send mail, and a refused signal costs a vertex like any other. So unless an admin has named the sender,
+    /// a refusal is written only if `has_room` agrees. It sees the state with that refusal in it.
+    pub fn deliver(&mut self, proof: Proof, now: u64, has_room: impl FnOnce(&Self) -> bool) -> Result<Delivery, Error> {
         let mail = mail::verify(self.id(), &proof)?;
         self.settle()?;
         let sender = proof.statement().object;
+        let named = self.access.held_by(Author(sender.0)).any(|(_, role)| role.as_str() == SENDER_ROLE);
         let usable = self.machine.check_witness(&proof).is_ok();
         self.report();
-        let due = match mail {
-            Mail::Letter(number, _) => number == self.expects(sender),
-            Mail::Receipt(count) => {
-                self.machine.state.range(mail::outbox_key(sender, 0)..mail::outbox_key(sender, count)).next().is_some()
+        let obstacle = match mail {
+            _ if !usable => Some(Delivery::Useless),
+            Mail::Receipt(count) => self.check_receipt(&proof, count),
+            Mail::Letter(number, _) if number != self.expects(sender) => Some(Delivery::Useless),
+            // This object's own signals come back whoever is named.
+            Mail::Letter(_, letter) if letter.refusal.is_some() && mail::has_posted(&self.machine.state, sender) => {
+                None
             }
+            Mail::Letter(..) => (!named && self.access.is_held(SENDER_ROLE)).then_some(Delivery::Unnamed),
         };
-        if usable && due {
-            self.write_verified(Action::Deliver(Box::new(proof)), now)?;
+        if let Some(obstacle) = obstacle {
+            return Ok(obstacle);
         }
-        Ok(usable && due)
+        self.seal_if_long();
+        let draft = self.draft(Action::Deliver(Box::new(proof)), None, now)?;
+        if draft.applied.refusal.is_some() && !named && !has_room(self) {
+            self.machine.state.roll_back(draft.mark);
+            return Ok(Delivery::Deferred);
+        }
+        self.commit(draft, Vec::new())?;
+        self.report();
+        Ok(Delivery::Written)
+    }
+
+    /// Executing a receipt goes by its count alone, so its author makes sure that it counts these very signals.
+    fn check_receipt(&self, proof: &Proof, count: u64) -> Option<Delivery> {
+        let Some(last) = count.checked_sub(1) else { return Some(Delivery::Useless) };
+        let key = mail::outbox_key(proof.statement().object, last);
+        let certified = self.mailbag.0.get(&key).and_then(|(cell, _)| Cell::from_bytes(cell).ok());
+        match (mail::confirms(self.machine.state.get(&key), proof), mail::confirms(certified.as_ref(), proof)) {
+            (_, Some(false)) => Some(Delivery::Rival),
+            (Some(true), _) => None,
+            _ => Some(Delivery::Useless),
+        }
     }
 }

@@ -34,6 +34,9 @@ struct Savepoint {
 impl Replica {
     fn savepoint(&mut self) -> Result<Savepoint, Error> {
         self.seal_if_long();
+        if self.may_write(self.author()) {
+            self.rejoin_aside();
+        }
         self.settle()?;
         let (vertices, mark) = (self.graph.len(), self.machine.state.mark());
         let (unsealed, notices) = (self.unsealed, self.notices.len());

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::{Error, Notice, Replica};
 use crate::abi::{Abi, Kind};
+use crate::codec::{DecodeError, Reader, Wire};
 use crate::exec::{self, Mode};
 use crate::program::{Fault, Invocation, Program};
 use crate::{
@@ -23,8 +24,22 @@ pub struct LogEntry {
     /// Whether another vertex has the same author and `seq`.
     pub forked: bool,
     pub is_final: bool,
+    /// False if this node cannot tell whether it is applied or void. Such an entry is never encoded.
+    pub is_known: bool,
 }
-crate::wire!(struct LogEntry { position, vertex, outcome, forked, is_final });
+impl Wire for LogEntry {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.position.write(out);
+        self.vertex.write(out);
+        self.outcome.write(out);
+        (self.forked, self.is_final).write(out);
+    }
+
+    fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let (position, (vertex, (outcome, (forked, is_final)))) = from.get()?;
+        Ok(Self { position, vertex, outcome, forked, is_final, is_known: true })
+    }
+}
 
 impl Replica {
     pub fn genesis(&self) -> &Genesis {
@@ -76,7 +91,39 @@ impl Replica {
     /// The `seq` of the last vertex by this replica's key that is held or final.
     pub fn last_seq(&self) -> u64 {
         let held = self.graph.latest(&self.author()).map(|slot| self.graph[slot].vertex.seq);
-        held.or(self.ledger.tips.get(&self.author()).map(|tip| tip.seq)).unwrap_or(0)
+        let aside = self.aside.iter().filter(|item| item.vertex.author == self.author()).map(|item| item.vertex.seq);
+        aside.chain(held).fold(self.ledger.seq(&self.author()), u64::max)
+    }
+
+    /// An author's last final `seq`, or 0.
+    pub fn final_seq(&self, author: &Author) -> u64 {
+        self.ledger.seq(author)
+    }
+
+    /// Each author that has a final vertex, with the last of them.
+    pub fn final_tips(&self) -> impl Iterator<Item = Ref> {
+        let last = |(author, tip): (&Author, &crate::snapshot::Tip)| Ref {
+            author: *author,
+            seq: tip.seq,
+            hash: tip.hashes.first().copied().unwrap_or_default(),
+        };
+        self.ledger.tips.iter().map(last)
+    }
+
+    /// Each author's vertex with the highest `seq`, held or final.
+    pub fn tips(&self) -> Vec<Ref> {
+        let all = self.final_tips().chain(self.graph.latest_of_each().map(|slot| self.graph[slot].vertex.reference()));
+        all.map(|tip| (tip.author, tip)).collect::<BTreeMap<_, _>>().into_values().collect()
+    }
+
+    /// How a held vertex stands as of the last `settle`.
+    pub fn outcome(&self, vertex: &Ref) -> Option<Outcome> {
+        Some(self.effects[self.graph.find(vertex)? as usize].outcome.as_deref().cloned().unwrap_or_default())
+    }
+
+    /// It changes whenever a vertex that was left out, because its author may not write, may be wanted after all.
+    pub fn access_version(&self) -> u64 {
+        self.access_version
     }
 
     pub fn pending_count(&self) -> usize {
@@ -88,7 +135,7 @@ impl Replica {
         self.ledger.settles(reference)
     }
 
-    /// Whether a signal, a change of keepers or an upgrade is waiting for a snapshot.
+    /// Whether a signal, a revocation, a change of keepers or an upgrade is waiting for a snapshot.
     pub fn is_urgent(&self) -> bool {
         self.urgent
     }
@@ -120,9 +167,13 @@ impl Replica {
 
     /// All that a replica with these heads lacks. None unless each of them is held or settled here.
     pub fn beyond(&mut self, heads: &[Ref]) -> Option<Vec<Signed>> {
-        let known = self.graph.ancestors(heads.iter().filter_map(|head| self.graph.find(head)));
-        let mut known = known.into_iter();
-        heads.iter().all(|head| self.has(head)).then(|| self.select(|_| known.next() == Some(false)))
+        heads.iter().all(|head| self.has(head)).then(|| self.select_beyond(heads, |_| true))
+    }
+
+    /// The chosen vertices, without `known` ones and all that those depend on.
+    pub fn select_beyond(&mut self, known: &[Ref], mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
+        let mut known = self.graph.ancestors(known.iter().filter_map(|head| self.graph.find(head))).into_iter();
+        self.select(|vertex| known.next() == Some(false) && chosen(vertex))
     }
 
     pub fn members(&self) -> BTreeMap<Author, BTreeSet<Role>> {
@@ -166,6 +217,7 @@ impl Replica {
             outcome: self.effects[slot as usize].outcome.as_deref().cloned().unwrap_or_default(),
             forked: self.graph[slot].forked,
             is_final: false,
+            is_known: true,
         }
     }
 

@@ -106,12 +106,19 @@ impl Replica {
         if let Action::Deliver(proof) = &action {
             crate::mail::verify(self.id(), proof)?;
         }
-        self.write_verified(action, now)
-    }
-
-    pub(super) fn write_verified(&mut self, action: Action, now: u64) -> Result<Written, Error> {
         self.seal_if_long();
         let draft = self.draft(action, None, now)?;
+        self.commit_alone(draft)
+    }
+
+    /// Writes calls with the pins that they have, like a vertex that arrives late.
+    pub(super) fn write_pinned(&mut self, action: Action, now: u64) -> Result<Written, Error> {
+        self.seal_if_long();
+        let draft = self.run(action, None, false, now)?;
+        self.commit_alone(draft)
+    }
+
+    fn commit_alone(&mut self, draft: Draft) -> Result<Written, Error> {
         if !draft.applied.output.sent.is_empty() {
             self.machine.state.roll_back(draft.mark);
             return Err(Error::SendsSignals);
@@ -204,6 +211,11 @@ impl Replica {
 
     /// Runs an action at the end of the order, under one grant or under all that this node holds.
     pub(super) fn draft(&mut self, action: Action, under: Option<Ref>, now: u64) -> Result<Draft, Error> {
+        self.run(action, under, true, now)
+    }
+
+    /// Unless it is `authoring`, the run takes its pins from the action.
+    fn run(&mut self, action: Action, under: Option<Ref>, authoring: bool, now: u64) -> Result<Draft, Error> {
         self.check_action(&action)?;
         self.settle()?;
         let (mut body, links) = self.next_body(now)?;
@@ -216,9 +228,12 @@ impl Replica {
         if !standing.allowed {
             return Err(forbidden(&body).into());
         }
+        if self.rejoin_aside() {
+            return self.run(body.action, under, authoring, now);
+        }
         let (mark, mut transcript) = (self.machine.state.mark(), None);
         let has_role = |asked: &str| self.access.roles(&body, standing).any(|role| role.implies(asked));
-        let mut applied = self.machine.apply(&body, &has_role, true, &mut transcript)?;
+        let mut applied = self.machine.apply(&body, &has_role, authoring, &mut transcript)?;
         if let Some(failure) = applied.failure {
             if !applied.log.is_empty() {
                 self.notify(Notice::Log(applied.log));

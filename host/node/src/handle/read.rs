@@ -2,22 +2,19 @@
 
 use drp_core::abi::Kind;
 use drp_core::codec::Wire;
-use drp_core::{Domain, Evidence, Key, Replica, hex};
+use drp_core::{Domain, Evidence, Key, Replica, hex, quorum};
 use drp_protocol::Surroundings;
 use serde_json::Value;
 
 use super::Handle;
 use super::write::with_payload;
 use crate::view::{self, Answer, Cell, Cells, Entry, Fork, Log, Member, Members, ObjectInfo};
-use crate::{Error, VertexHash};
+use crate::{Author, Error, VertexHash};
 
 /// The most entries or cells in a page.
 const MAX_PAGE: usize = 1000;
 /// A page of the log ends once its vertices have this many bytes.
 const MAX_PAGE_BYTES: usize = 8 << 20;
-
-const WARY: &str = "this copy was restored or imported, so this keeper certifies nothing until it has reconciled with a \
-                    peer; if no peer is ahead, run `drp snapshot`";
 
 /// Equal graphs give equal states, and the graph's digest is at hand.
 pub(super) fn version(replica: &Replica) -> String {
@@ -83,8 +80,6 @@ impl Handle {
                 }
                 Evidence::Conflict { .. } => None,
             };
-            let waits =
-                object.is_wary() && replica.held_count() > 0 && replica.trust().keepers.contains(&replica.author());
             Ok(ObjectInfo {
                 object: replica.id(),
                 name: meta.name,
@@ -103,11 +98,31 @@ impl Handle {
                 final_vertices: replica.final_count(),
                 peers: around.peers().len(),
                 paused: state_hash.err().map(|fault| fault.0),
-                alarms: object.alarms().chain(waits.then_some(WARY)).map(Into::into).collect(),
+                alarms: object.alarms().map(Into::into).collect(),
                 forks: replica.evidence().filter_map(fork).collect(),
                 shut_out: replica.shut_out().len(),
                 outbox: replica.outbox().count(),
+                trusted: object.trusted().into(),
             })
+        })
+        .await
+    }
+
+    /// Why naming these keepers may end finality for good, if it may: too few of them are known to hold the object.
+    pub async fn doubt_keepers(&self, keepers: Vec<Author>) -> Result<Option<String>, Error> {
+        self.read(move |replica| {
+            let keepers = std::collections::BTreeSet::from_iter(keepers);
+            let signed = |key: &Author| replica.chain().iter().any(|it| it.signatures.signers().any(|by| by == *key));
+            let is_seen = |key: &&Author| **key == replica.author() || replica.knows(key) || signed(key);
+            let unseen: Vec<_> = keepers.iter().filter(|key| !is_seen(key)).map(|key| format!("{key:.8}")).collect();
+            let (all, needed) = (keepers.len(), quorum(keepers.len()));
+            Ok((all > 0 && all - unseen.len() < needed).then(|| {
+                format!(
+                    "nothing shows that these keys hold the object: {}. A snapshot needs {needed} of the {all} keepers, \
+                     and only they can name others. Unless enough of them subscribe, nothing becomes final ever again",
+                    unseen.join(", ")
+                )
+            }))
         })
         .await
     }
@@ -135,15 +150,19 @@ impl Handle {
             object.replica_mut().settle()?;
             let replica = object.replica();
             let total = replica.final_count() + replica.held_count() as u64;
-            let (mut entries, mut bytes, mut more) = (Vec::new(), 0, false);
+            let (mut entries, mut bytes, mut next) = (Vec::<Entry>::new(), 0, None);
             object.read_log(before.unwrap_or(total), &around, |entry| {
-                more = entries.len() == limit || bytes > MAX_PAGE_BYTES;
+                next = (entries.len() == limit || bytes > MAX_PAGE_BYTES).then_some(entry.position);
                 bytes += entry.vertex.size();
-                entries.extend((!more).then(|| Entry::new(&entry, replica.abi())));
-                !more
+                entries.extend(next.is_none().then(|| Entry::new(&entry, replica.abi())));
+                next.is_none()
             })?;
+            // The next page starts before this one's first position, so entries that share a position stay together.
+            if entries.first().map(|newest| newest.position) != next {
+                entries.retain(|entry| Some(entry.position) != next);
+            }
             entries.reverse();
-            Ok(Log { entries, total, more })
+            Ok(Log { entries, total, more: next.is_some() })
         })
         .await
     }
@@ -165,7 +184,11 @@ impl Handle {
 
     /// Every certificate that changed the keepers and the latest few, oldest first.
     pub async fn certificates(&self) -> Result<Vec<view::Certificate>, Error> {
-        self.run(|turn| Ok(turn.replica()?.chain().iter().map(view::Certificate::new).collect())).await
+        self.run(|turn| {
+            let (object, _) = turn.object()?;
+            Ok(object.replica().chain().iter().map(|it| view::Certificate::new(it, object.trusted())).collect())
+        })
+        .await
     }
 
     /// Proves what a cell held at the latest certificate, to someone who knows only the object's id.

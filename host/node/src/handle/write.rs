@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use drp_core::abi::{Kind, Type};
 use drp_core::codec::{Bytes, Wire};
+use drp_core::program::Failure;
 use drp_core::{Domain, Ref, Replica, ShutOut, transact, wire};
+use drp_protocol::{Fate, Standing};
 use serde_json::Value;
 
 use super::Handle;
@@ -34,7 +36,8 @@ pub struct Call {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Conditions {
-    /// For at least an hour, a repeat with this key gets the first reply and makes no vertex. At most 128 bytes.
+    /// For at least an hour, a repeat with this key makes no vertex. It gets the first reply, or an error if that write
+    /// is void or its outcome unknown. At most 128 bytes.
     pub key: Option<String>,
     /// A query's [`version`](crate::view::Answer::version), which the object must still have.
     pub version: Option<String>,
@@ -61,6 +64,26 @@ fn reply_key(hour: u64, key: &[u8]) -> Vec<u8> {
 
 pub(crate) fn expired_replies() -> Op {
     Op::DeleteRange(reply_key(0, &[]), reply_key((wall() / HOUR_MS).saturating_sub(1), &[]))
+}
+
+/// Whether a write that is repeated is final. One that is not known to be applied is an error.
+fn is_final(standing: Standing, vertex: VertexHash) -> Result<bool, Error> {
+    let write = format!("the write with that idempotency key, vertex {vertex},");
+    let void = |how, failure: Failure| Failure { reason: format!("{write} is {how}: {failure}"), ..failure }.into();
+    match standing {
+        Standing::Held(Fate::Applied) => Ok(false),
+        Standing::Ended(Fate::Applied) => Ok(true),
+        Standing::Held(Fate::Void(failure)) => Err(void("void, though it may stand again until it is final", failure)),
+        Standing::Ended(Fate::Void(failure)) => Err(void("void for good", failure)),
+        Standing::Asking => Err(Error::Unavailable(format!(
+            "{write} is final in a snapshot that this node skipped to, and it is asking the keepers whether it was \
+             applied; try again"
+        ))),
+        Standing::Held(Fate::Unknown) | Standing::Ended(Fate::Unknown) => Err(Error::Conflict(format!(
+            "{write} is over, and its outcome is unknown: no keeper has told this node whether it was applied; read the \
+             state before writing again with a new key"
+        ))),
+    }
 }
 
 struct Batch {
@@ -95,15 +118,14 @@ impl Batch {
                 continue;
             };
             let reply = Reply::from_bytes(&bytes).map_err(Error::internal)?;
+            turn.replica()?.settle()?;
             // The write may have gone with an earlier copy of the object.
-            if !turn.replica()?.has(&reply.vertex) {
-                continue;
-            }
+            let Some(standing) = turn.object()?.0.standing(&reply.vertex) else { continue };
             if reply.calls != digest(&calls) {
                 return Err(Error::Conflict("that idempotency key was used for other calls; use a new one".into()));
             }
             let results = serde_json::from_slice(&reply.results).map_err(Error::internal)?;
-            let is_final = turn.replica()?.is_settled(&reply.vertex);
+            let is_final = is_final(standing, reply.vertex.hash)?;
             return Ok(Prepared::Repeat(Batched { results, vertex: reply.vertex.hash, is_final }));
         }
         match &self.conditions.version {
@@ -231,20 +253,21 @@ impl Handle {
     pub async fn resend(&self, named: Vec<VertexHash>) -> Result<Resent, Error> {
         self.run(move |turn| {
             let (replica, mut resent) = (turn.writer()?, Resent::default());
-            let (chosen, others) = choose(replica, &named, |write| write.certain)?;
-            replica.set_shut_out(chosen);
-            for (old, result) in replica.resend(wall()) {
+            let named = listed(replica, &named)?;
+            let chosen =
+                |write: &ShutOut| if named.is_empty() { write.certain } else { named.contains(&write.vertex.hash()) };
+            for (old, result) in replica.resend(chosen, wall()) {
                 match result {
                     Ok(written) => resent.vertices.push(written.vertex.hash),
                     Err(error) => resent.failed.push(Unsent { vertex: old.hash, reason: error.to_string() }),
                 }
             }
-            for ShutOut { vertex, .. } in others.iter().filter(|_| named.is_empty()) {
+            for ShutOut { vertex, .. } in replica.shut_out().iter().filter(|write| named.is_empty() && !write.certain) {
                 let summary = Entry::summary(vertex, replica.abi());
                 let reason = format!("{summary} may be in the snapshot already; name it to resend or to discard it");
                 resent.failed.push(Unsent { vertex: vertex.hash(), reason });
             }
-            replica.set_shut_out([replica.shut_out(), &others].concat());
+
             Ok(resent)
         })
         .await
@@ -258,24 +281,21 @@ impl Handle {
                 turn.give_up_forgotten();
             }
             let replica = turn.replica()?;
-            choose(replica, &named, |_| true).map(|(_, others)| replica.set_shut_out(others))
+            let named = listed(replica, &named)?;
+            let stays = |write: &&ShutOut| !named.is_empty() && !named.contains(&write.vertex.hash());
+            replica.set_shut_out(replica.shut_out().iter().filter(stays).cloned().collect());
+            Ok(())
         })
         .await
     }
 }
 
-/// Splits the shut-out writes into those that are named, or chosen by default, and the others.
-fn choose(
-    replica: &Replica,
-    named: &[VertexHash],
-    by_default: fn(&ShutOut) -> bool,
-) -> Result<(Vec<ShutOut>, Vec<ShutOut>), Error> {
+/// The `named` vertices, which must all be among the shut-out writes.
+fn listed(replica: &Replica, named: &[VertexHash]) -> Result<BTreeSet<VertexHash>, Error> {
     let named: BTreeSet<_> = named.iter().copied().collect();
     let listed = replica.shut_out().iter().map(|write| write.vertex.hash()).collect();
-    if let Some(unknown) = named.difference(&listed).next() {
-        return Err(Error::NotFound(format!("vertex {unknown} is not among this node's shut-out writes")));
+    match named.difference(&listed).next() {
+        Some(unknown) => Err(Error::NotFound(format!("vertex {unknown} is not among this node's shut-out writes"))),
+        None => Ok(named),
     }
-    let chosen =
-        |write: &ShutOut| if named.is_empty() { by_default(write) } else { named.contains(&write.vertex.hash()) };
-    Ok(replica.shut_out().iter().cloned().partition(chosen))
 }

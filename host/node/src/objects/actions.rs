@@ -13,6 +13,8 @@ use crate::view::Event;
 
 /// The subscribers of another object that get a copy of its mail.
 const CARRIERS: usize = 3;
+/// The writes that one event names.
+const ENDED_PER_EVENT: usize = 1000;
 /// How long an object waits before it asks again for a blueprint that could not be had.
 const BLUEPRINT_RETRY: Duration = Duration::from_secs(10);
 
@@ -49,6 +51,11 @@ impl Turn {
                 count(&shared.counters.certificates, 1);
                 slot.gauges.lock().unfinal_since = None;
                 slot.listeners.emit(Event::Final { epoch });
+            }
+            Action::Ended(end, vertices) => {
+                for vertices in vertices.chunks(ENDED_PER_EVENT) {
+                    slot.listeners.emit(Event::ended(end, vertices));
+                }
             }
             Action::Alarm(message) => {
                 tracing::warn!(object = %slot.id, alarm = ?message, "alarm");

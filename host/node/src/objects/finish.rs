@@ -63,7 +63,7 @@ impl Turn {
             state.dormant = (shared.is_stopping() || (idle && !changed)).then(|| object.dormant()).flatten();
             let mut meta = self.slot.meta.lock();
             meta.follow(object);
-            save_meta |= std::mem::replace(&mut meta.wary, object.is_wary()) != object.is_wary();
+            save_meta |= std::mem::replace(&mut meta.doubt, object.doubt()) != object.doubt();
             if state.dormant.is_some() || !output.writes.is_empty() {
                 let resting = state.dormant.as_ref().map(Dormant::status);
                 save_meta |= std::mem::replace(&mut meta.resting, resting) != resting;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drp_core::{ObjectId, hex};
-use drp_protocol::Object;
+use drp_protocol::{Doubt, Object};
 use parking_lot::RwLock;
 
 use super::slot::{Meta, Slot};
@@ -120,9 +120,23 @@ impl Registry {
 
 impl Shared {
     /// Stores an object that is new to this node, and subscribes to it. The caller makes sure that it is not held.
-    pub async fn add(self: &Arc<Self>, object: Object, name: Option<String>) -> Result<Arc<Slot>, Error> {
+    /// It is a `copy` unless this node has just created it.
+    pub async fn add(
+        self: &Arc<Self>,
+        mut object: Object,
+        copy: bool,
+        name: Option<String>,
+    ) -> Result<Arc<Slot>, Error> {
         let id = object.replica().id();
-        let forgotten = self.blocking(move |shared| shared.disk.get(Table::Removed, id.0)).await?.unwrap_or(0);
+        let read = move |shared: &Arc<Self>| {
+            Ok((shared.disk.get::<u64>(Table::Removed, id.0)?, shared.disk.get::<u64>(Table::Node, "restored")?))
+        };
+        let (removed, restored_at) = self.blocking(read).await?;
+        let (genesis, forgotten) = (object.replica().genesis(), removed.unwrap_or(0));
+        let restored = removed.is_some()
+            || genesis.creator == self.identity.author()
+            || restored_at.is_some_and(|at| genesis.time < at);
+        object.set_doubt(Doubt { unreconciled: copy, restored: copy && restored });
         let slot = Arc::new(Slot::new(id, Meta::new(&object, name.clone(), forgotten), Some(object)));
         {
             let mut index = self.objects.0.write();

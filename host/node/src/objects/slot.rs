@@ -3,8 +3,9 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use drp_core::{BlueprintId, ObjectId, wire};
-use drp_protocol::{Input, Object, Peer, Status};
+use drp_core::codec::{DecodeError, Reader, Wire};
+use drp_core::{BlueprintId, ObjectId};
+use drp_protocol::{Doubt, Input, Object, Peer, Status};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -29,12 +30,26 @@ pub struct Meta {
     pub epoch: u64,
     /// Present while the object has nothing under way and has not changed since the fields above were written.
     pub resting: Option<Status>,
-    /// See [`Object::set_wary`].
-    pub wary: bool,
+    pub doubt: Doubt,
     /// How far this node's chain had got when the object was last removed from it.
     pub forgotten: u64,
 }
-wire!(struct Meta { name, subscribed, blueprint, vertices, epoch, resting, wary, forgotten });
+impl Wire for Meta {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.name.write(out);
+        (self.subscribed, (self.blueprint, (self.vertices, (self.epoch, self.resting)))).write(out);
+        (self.doubt.unreconciled, (self.forgotten, self.doubt.restored)).write(out);
+    }
+
+    fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let (name, (subscribed, (blueprint, (vertices, (epoch, resting))))) = from.get()?;
+        let (unreconciled, forgotten) = from.get()?;
+        // A record that ends here does not tell a restored copy from an imported one.
+        let restored = if from.rest().is_empty() { unreconciled } else { from.get()? };
+        let doubt = Doubt { unreconciled, restored };
+        Ok(Self { name, subscribed, blueprint, vertices, epoch, resting, doubt, forgotten })
+    }
+}
 
 impl Meta {
     pub fn new(object: &Object, name: Option<String>, forgotten: u64) -> Self {
@@ -45,7 +60,7 @@ impl Meta {
             vertices: 0,
             epoch: 0,
             resting: None,
-            wary: object.is_wary(),
+            doubt: object.doubt(),
             forgotten,
         };
         meta.follow(object);

@@ -139,7 +139,7 @@ impl Turn {
                     }
                     loaded => loaded?,
                 };
-                object.set_wary(self.slot.meta.lock().wary);
+                object.set_doubt(self.slot.meta.lock().doubt);
                 self.state.dormant = None;
                 // What loading executes is counted, but its vertices were admitted in an earlier run.
                 let work = Work { admitted: object.replica().work().admitted, ..Work::default() };
@@ -175,7 +175,7 @@ impl Turn {
     pub fn writer(&mut self) -> Result<&mut Replica, Error> {
         let forgotten = self.slot.meta.lock().forgotten;
         let (object, _) = self.object()?;
-        if object.is_wary() && object.replica().last_seq() < forgotten {
+        if object.doubt().unreconciled && object.replica().last_seq() < forgotten {
             return Err(Error::Conflict(
                 "this copy lacks writes that this node made before it removed the object, so a new one would fork its \
                  chain; sync with a peer first, or give them up with `drp resend --discard`"

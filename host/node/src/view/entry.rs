@@ -25,7 +25,8 @@ pub struct Log {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Entry {
-    /// Counts from 0 at the genesis. It can change until the vertex is final.
+    /// Counts from 0 at the genesis. It can change until the vertex is final. A write of this node that a snapshot
+    /// skipped over or left out is listed at that snapshot's end.
     pub position: u64,
     pub vertex: VertexHash,
     pub author: Author,
@@ -38,7 +39,7 @@ pub struct Entry {
     pub kind: &'static str,
     pub calls: Vec<Called>,
     pub summary: String,
-    /// `applied` or `void`.
+    /// `applied`, `void`, or for a write of this node in a snapshot that it skipped to, perhaps `unknown`.
     pub status: &'static str,
     /// Why it is void, or why the signal that it delivers was refused.
     pub reason: Option<String>,
@@ -93,8 +94,11 @@ fn describe(calls: &[Called]) -> String {
 impl Entry {
     pub(crate) fn summary(vertex: &Arc<Vertex>, abi: &Abi) -> String {
         let outcome = Default::default();
-        Self::new(&LogEntry { position: 0, vertex: vertex.clone(), outcome, forked: false, is_final: false }, abi)
-            .summary
+        Self::new(
+            &LogEntry { position: 0, vertex: vertex.clone(), outcome, forked: false, is_final: false, is_known: true },
+            abi,
+        )
+        .summary
     }
 
     pub(crate) fn new(entry: &LogEntry, abi: &Abi) -> Self {
@@ -158,7 +162,11 @@ impl Entry {
             kind,
             calls,
             summary: summary.replace(char::is_control, " "),
-            status: if outcome.failure.is_some() { "void" } else { "applied" },
+            status: match (entry.is_known, &outcome.failure) {
+                (false, _) => "unknown",
+                (true, Some(_)) => "void",
+                (true, None) => "applied",
+            },
             reason: outcome.failure.as_ref().map(|failure| failure.reason.clone()).or_else(|| outcome.refusal.clone()),
             is_final: entry.is_final,
             forked: entry.forked,

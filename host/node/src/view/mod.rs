@@ -6,6 +6,7 @@ mod entry;
 use std::collections::BTreeSet;
 
 use drp_core::{CertificateHash, StateHash};
+use drp_protocol::End;
 use serde::Serialize;
 use serde_json::Value;
 
@@ -94,6 +95,8 @@ pub struct ObjectInfo {
     pub shut_out: usize,
     /// Certified signals that are not acknowledged yet.
     pub outbox: usize,
+    /// The first and last of each stretch of epochs that this node took on the keepers' word, and did not recompute.
+    pub trusted: Vec<(u64, u64)>,
 }
 
 /// Two vertices signed with one author and `seq`.
@@ -202,10 +205,12 @@ pub struct Certificate {
     pub blueprint: BlueprintId,
     /// The vertices that are final up to and including this epoch.
     pub vertices: u64,
+    /// Whether this node took it on the keepers' word, and did not recompute it.
+    pub trusted: bool,
 }
 
 impl Certificate {
-    pub(crate) fn new(certificate: &drp_core::Certificate) -> Self {
+    pub(crate) fn new(certificate: &drp_core::Certificate, trusted: &[(u64, u64)]) -> Self {
         let statement = &certificate.statement;
         Self {
             epoch: statement.epoch,
@@ -215,6 +220,7 @@ impl Certificate {
             keepers: statement.keepers.clone(),
             blueprint: statement.blueprint,
             vertices: statement.vertices,
+            trusted: trusted.iter().any(|(first, last)| (*first..=*last).contains(&statement.epoch)),
         }
     }
 }
@@ -272,6 +278,9 @@ pub enum Event {
     Event { vertex: VertexHash, name: String, data: String },
     /// A certificate was accepted.
     Final { epoch: u64 },
+    /// These writes of this node are over, with a `status` of `applied`, `void` or `unknown`. Each write is named once,
+    /// and again if a keeper that was away later tells the fate of an unknown one.
+    Ended { status: &'static str, vertices: Vec<VertexHash> },
     /// The blueprint logged or printed.
     Log { text: String },
     /// Something needs the operator.
@@ -281,6 +290,14 @@ pub enum Event {
 }
 
 impl Event {
+    pub(crate) fn ended(end: End, vertices: &[VertexHash]) -> Self {
+        let status = match end {
+            End::Applied => "applied",
+            End::Void => "void",
+            End::Unknown => "unknown",
+        };
+        Self::Ended { status, vertices: vertices.into() }
+    }
     pub(crate) fn changed(object: &drp_protocol::Object) -> Self {
         let replica = object.replica();
         Self::Changed { heads: replica.heads().len(), vertices: object.vertex_count(), epoch: replica.trust().epoch }

@@ -1,20 +1,27 @@
 //! Reaching a peer's epoch: by its certificates where their vertices are held, else by its history or its snapshot.
+//!
+//! Skipping to a snapshot means believing the keepers, so it comes last.
 
 use drp_core::compress::decompress;
 use drp_core::limits::MAX_SNAPSHOT_BYTES;
-use drp_core::pack::MAX_PACK_BYTES;
+
 use drp_core::{CHUNK_BYTES, Certificate, CertificateError, FinalityError, Manifest, Snapshot};
 
 use super::pull::Stage;
-use super::{Action, Arrival, Object, Surroundings};
+use super::replay::Replay;
+use super::{Action, Object, Surroundings};
 use crate::{Cost, Message, Peer};
 
 /// The chunks asked for at once.
 const CHUNK_WINDOW: usize = 8;
+/// A peer whose history has come to nothing this often is asked for its snapshot.
+const MAX_FAILED_REPLAYS: u32 = 2;
+
+const RIVAL: &str = "a peer's certificates do not follow from this node's";
 
 pub(super) enum CatchUp {
     Certificates,
-    History { epoch: u64 },
+    History(Replay),
     Chunks { chain: Vec<Certificate>, manifest: Manifest, next: usize },
 }
 
@@ -36,24 +43,8 @@ impl Object {
                     None => self.refuse(peer, "a chunk of the snapshot is corrupt"),
                 }
             }
-            (&CatchUp::History { epoch }, Message::History { pack: Some(pack), next, .. }) => {
-                match self.admit(peer, &pack, MAX_PACK_BYTES, around) {
-                    Ok(Arrival { receipt, .. }) => {
-                        if receipt.admitted > 0 {
-                            self.progress(peer);
-                        }
-                        self.send(peer, Message::GetHistory { epoch, index: next });
-                    }
-                    Err(invalid) => self.blame(peer, invalid),
-                }
-            }
-            (CatchUp::History { .. }, Message::History { certificate: Some(certificate), .. }) => {
-                let goal = self.pulls.active.get(&peer).map_or(0, |pull| pull.theirs.epoch);
-                match self.certify(&certificate, around) {
-                    Ok(()) if self.replica.trust().epoch < goal => self.ask_for_history(peer),
-                    Ok(()) => self.caught_up(peer),
-                    Err(error) => self.on_refusal(peer, &error, &certificate),
-                }
+            (CatchUp::History(_), Message::History { pack, next, certificate }) => {
+                self.on_history(peer, pack.map(|pack| (pack, next)), certificate.map(|it| *it), around);
             }
             _ => {}
         }
@@ -73,10 +64,12 @@ impl Object {
         if known.last().is_some_and(|last| self.conflicts(last)) {
             return self.abandon_pull(peer);
         }
-        match self.replica.trust().follow(&chain) {
+        let ours = self.replica.trust();
+        let differs = known.last().is_some_and(|it| it.statement.epoch == epoch && it.statement.hash() != ours.hash);
+        match if differs { Err(CertificateError::Chain) } else { ours.follow(&chain) } {
             // The peer may follow other certificates, which is the keepers' fault and not its own.
             Err(CertificateError::Chain) => {
-                self.alarm("a peer's certificates do not follow from this node's".into());
+                self.alarm(RIVAL.into());
                 return self.abandon_pull(peer);
             }
             Err(error) => return self.refuse(peer, &error.to_string()),
@@ -92,10 +85,9 @@ impl Object {
         let Some(last) = chain.last() else {
             return if self.replica.trust().epoch > epoch { self.caught_up(peer) } else { self.abandon_pull(peer) };
         };
-        let history_from = self.pulls.active.get(&peer).map_or(u64::MAX, |pull| pull.theirs.history_from);
-        if self.config.archive && history_from <= self.replica.trust().epoch {
-            self.ask_for_history(peer);
-        } else if self.storage.disputed {
+        if self.replays(peer, last) {
+            self.begin_replay(peer, chain);
+        } else if self.storage.disputed || self.links.get(&peer).is_some_and(|link| link.contradicts) {
             self.abandon_pull(peer);
         } else if manifest.hash() != last.statement.contents || manifest.chunks.len() > MAX_SNAPSHOT_BYTES / CHUNK_BYTES
         {
@@ -107,15 +99,19 @@ impl Object {
         }
     }
 
-    fn set_stage(&mut self, peer: Peer, stage: CatchUp) {
-        self.progress(peer);
-        self.pulls.active.entry(peer).and_modify(|pull| pull.stage = Stage::CatchUp(stage));
+    /// Whether to reach `goal` by the peer's history, and not by its snapshot.
+    fn replays(&self, peer: Peer, goal: &Certificate) -> bool {
+        let history_from = self.pulls.active.get(&peer).map_or(u64::MAX, |pull| pull.theirs.history_from);
+        let known = self.replica.final_count() + self.replica.held_count() as u64;
+        let near = !self.is_blank() && goal.statement.vertices.saturating_sub(known) < self.config.replay_vertices;
+        let works = self.links.get(&peer).is_none_or(|link| link.failed_replays < MAX_FAILED_REPLAYS);
+        // Another snapshot would take as long as the last, and be as far behind by then.
+        history_from <= self.replica.trust().epoch && (self.config.archive || (works && (near || self.pulls.skipped)))
     }
 
-    fn ask_for_history(&mut self, peer: Peer) {
-        let epoch = self.replica.trust().epoch;
-        self.set_stage(peer, CatchUp::History { epoch });
-        self.send(peer, Message::GetHistory { epoch, index: 0 });
+    pub(super) fn set_stage(&mut self, peer: Peer, stage: CatchUp) {
+        self.progress(peer);
+        self.pulls.active.entry(peer).and_modify(|pull| pull.stage = Stage::CatchUp(stage));
     }
 
     fn ask_for_chunks(&mut self, peer: Peer, most: usize) {
@@ -148,11 +144,15 @@ impl Object {
         match (installed, chain.last()) {
             (Err(FinalityError::Blueprint(_)), _) => {}
             (Err(error), Some(last)) => self.on_refusal(peer, &error, last),
-            _ => self.caught_up(peer),
+            _ => {
+                self.pulls.skipped = true;
+                self.caught_up(peer);
+            }
         }
     }
 
-    fn caught_up(&mut self, peer: Peer) {
+    pub(super) fn caught_up(&mut self, peer: Peer) {
+        self.links.entry(peer).or_default().failed_replays = 0;
         self.progress(peer);
         self.pulls.active.remove(&peer);
         self.pulls.tidy_chunks();
@@ -165,11 +165,15 @@ impl Object {
         self.blame(peer, reason);
     }
 
-    fn on_refusal(&mut self, peer: Peer, error: &FinalityError, certificate: &Certificate) {
+    pub(super) fn on_refusal(&mut self, peer: Peer, error: &FinalityError, certificate: &Certificate) {
         match error {
             FinalityError::Certificate(CertificateError::Stale { .. }) => self.caught_up(peer),
             FinalityError::Certificate(error) if *error != CertificateError::Chain => {
                 self.refuse(peer, &error.to_string())
+            }
+            FinalityError::Contradiction(_) => {
+                self.links.entry(peer).or_default().contradicts = true;
+                self.abandon_pull(peer);
             }
             FinalityError::Blueprint(_) => {
                 self.finality.next = Some(certificate.clone());

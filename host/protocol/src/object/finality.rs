@@ -10,7 +10,7 @@ use super::{Action, Object, Surroundings};
 use crate::keeper::{Ballot, Judge, Keeper, Say, Tick, Wish};
 use crate::{Cost, Gossip, Peer, Record, Verdict};
 
-/// How long a signal or a change of keepers waits for more to share its snapshot.
+/// How long a signal, a revocation or a change of keepers waits for more to share its snapshot.
 const URGENT_MS: u64 = 50;
 /// Writers are granted at most one snapshot in this time, and a request lapses after twice as long.
 const WISH_MS: u64 = 500;
@@ -95,7 +95,8 @@ impl Judge for ReplicaJudge<'_> {
     }
 
     fn check(&mut self, statement: &Statement) -> Option<bool> {
-        self.preview(&statement.cut).map(|found| found.as_ref() == Ok(statement))
+        let found = self.preview(&statement.cut)?;
+        Some(found.as_ref() == Ok(statement) && !self.replica.evades_revocation(&statement.cut))
     }
 }
 
@@ -105,16 +106,17 @@ impl Object {
         let Finality { oldest, urgent, last_wish, wished, .. } = self.finality;
         let now = self.replica.held_count() >= self.config.snapshot_vertices || self.requests.wants_snapshot();
         let wished = wished && self.now < last_wish + 2 * WISH_MS;
-        let by_age = oldest.filter(|_| !self.wary)?.saturating_add(self.config.snapshot_age_ms);
+        let by_age = oldest.filter(|_| !self.doubt.unreconciled)?.saturating_add(self.config.snapshot_age_ms);
         Some(if now || wished { 0 } else { urgent.map_or(by_age, |since| by_age.min(since + URGENT_MS)) })
     }
 
     pub(super) fn finality_deadline(&self) -> Option<u64> {
         let retry = Some(self.finality.retry_at).filter(|at| *at > self.now);
-        let keeper = self.finality.keeper.as_ref().and_then(|keeper| match keeper.is_active() {
-            true => keeper.deadline(self.now),
-            false => self.snapshot_due(),
-        });
+        let keeper =
+            self.finality.keeper.as_ref().filter(|_| self.may_vote()).and_then(|keeper| match keeper.is_active() {
+                true => keeper.deadline(self.now),
+                false => self.snapshot_due(),
+            });
         retry.into_iter().chain(keeper).chain(self.finality.needs.map(|(_, until)| until)).min()
     }
 
@@ -124,7 +126,8 @@ impl Object {
         self.finality.urgent = self.replica.is_urgent().then(|| self.finality.urgent.unwrap_or(self.now));
         let blocked = self.finality.needs.is_some() || self.now < self.finality.retry_at;
         let due = self.snapshot_due().is_some_and(|at| at <= self.now);
-        if let Some(keeper) = &mut self.finality.keeper {
+        let may_vote = self.may_vote();
+        if let Some(keeper) = self.finality.keeper.as_mut().filter(|_| may_vote) {
             let mut judge = ReplicaJudge { replica: &mut self.replica, around, blocked, error: None };
             let polled = keeper.poll(&mut judge, due, self.now);
             if let Some(error) = judge.error {
@@ -173,6 +176,11 @@ impl Object {
                 self.storage.disputed = true;
                 self.store_chain();
             }
+            FinalityError::Contradiction(_) => self.alarm(
+                "a peer's snapshot contradicts what this node holds as final, so the keepers have signed two \
+                 histories; this node keeps its own"
+                    .into(),
+            ),
             _ => {}
         }
     }
@@ -183,7 +191,8 @@ impl Object {
         wanted.extend(self.finality.next.iter().flat_map(|next| &next.statement.cut));
         self.replica.want(&wanted);
         if !wanted.iter().all(|head| self.replica.has(head)) {
-            self.links.entry(peer).or_default().agreed = None;
+            let link = self.links.entry(peer).or_default();
+            (link.agreed, link.declined) = (None, None);
             self.hello_within(peer, GRACE_MS);
         }
     }
@@ -283,7 +292,9 @@ impl Object {
             _ => None,
         });
         self.post_after_snapshot(senders.collect());
-        self.store_epoch(Some((certificate, entries)), around);
+        self.refusals.note(entries.iter().filter(|it| it.outcome.refusal.is_some()).map(|it| it.vertex.time), self.now);
+        self.note_final(&entries);
+        self.store_epoch(std::slice::from_ref(certificate), Some(entries), around);
         self.begin_epoch();
         Ok(())
     }
@@ -300,10 +311,16 @@ impl Object {
             return Ok(());
         }
         self.store_vertices();
+        let (tips, refusals) =
+            (Vec::from_iter(self.replica.final_tips()), Vec::from_iter(self.replica.refusal_times()));
+        let first = self.replica.trust().epoch + 1;
         let installed = self.replica.install(chain, snapshot, &|blueprint| around.blueprint(blueprint));
         installed.inspect_err(|error| self.note_obstacle(error))?;
         self.post_after_snapshot(Default::default());
-        self.store_epoch(None, around);
+        self.refusals.note(refusals.into_iter(), self.now);
+        self.note_skipped(&tips);
+        self.note_trusted(first);
+        self.store_epoch(chain, None, around);
         if self.config.archive {
             let epoch = self.replica.trust().epoch;
             self.alarm(format!("this archive starts at epoch {epoch}, as the history before it was not to be had"));

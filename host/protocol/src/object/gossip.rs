@@ -75,6 +75,8 @@ impl Object {
             Ok(Gossip::Certificate(certificate)) => self.on_certificate(peer, *certificate),
             Ok(Gossip::Tick(tick)) => self.on_tick(peer, *tick),
             Ok(Gossip::Wish(wish)) => self.on_wish(peer, &wish),
+            Ok(Gossip::Question(question)) => self.on_question(peer, &question),
+            Ok(Gossip::Account(account)) => self.on_account(peer, *account),
             // A later release may speak on the same topic.
             Err(drp_core::codec::DecodeError::Version { .. }) => Ok(Verdict::Ignore),
             Err(error) => Err(error.to_string()),

@@ -1,7 +1,7 @@
 //! Comparing heads with peers, which is what guarantees delivery when gossip fails.
 
 use drp_core::codec::Wire;
-use drp_core::{Domain, Evidence, Offender};
+use drp_core::{Domain, Evidence, Offender, Ref, VertexHash};
 
 use super::{Action, Config, Object, Route, Surroundings};
 use crate::{Cost, Message, Peer, Status};
@@ -16,6 +16,9 @@ const PEERS_PER_PULSE: usize = 2;
 const AGREED_MS: u64 = 120_000;
 /// Evidence that a peer still lacks is sent again after the first of these, doubling up to the second.
 const EVIDENCE_MS: (u64, u64) = (5000, 3_600_000);
+
+/// A peer that stays at an earlier epoch for this long is asked for its vertices all the same.
+const LAG_MS: u64 = 1000;
 
 /// When to compare heads next, and with whom.
 #[derive(Clone, Debug)]
@@ -67,6 +70,15 @@ pub(super) struct Link {
     pub retry_at: u64,
     /// The exchanges that the peer has begun lately.
     pub asked: u32,
+    /// Its heads that this replica does not want, and the replica's access version then. Pulls name them as held, so
+    /// that they are not sent again.
+    pub declined: Option<(Vec<Ref>, u64)>,
+    /// Since when it has been at an earlier epoch.
+    behind_since: Option<u64>,
+    /// How often its history has failed to lead to its certificates.
+    pub failed_replays: u32,
+    /// Whether its snapshot has contradicted what is final here.
+    pub contradicts: bool,
     /// The evidence last sent, when, and the wait before it is sent again.
     evidence_sent: ([u8; 8], u64, u64),
 }
@@ -138,6 +150,7 @@ impl Object {
             || !(self.serves.is_empty() && self.mail.is_empty())
             || self.gossip.deadline().is_some()
             || self.requests.deadline().is_some()
+            || self.outcomes.inquiry.deadline().is_some()
             || self.finality_deadline().is_some()
             || self.finality.is_waiting()
             || self.paused.is_some();
@@ -174,7 +187,8 @@ impl Object {
     pub(super) fn forget(&mut self, peer: Peer) {
         self.abandon_pull(peer);
         self.links.remove(&peer);
-        self.serves.remove(&peer);
+        // A download of the snapshot can go on over a new connection.
+        self.serves.retain(|served, serve| *served != peer || serve.offer().is_some());
     }
 
     /// `nonce` is present when the status answers this node's own greeting.
@@ -193,11 +207,19 @@ impl Object {
             link.got = link.got.max(nonce);
         }
         if level {
-            (link.gave, self.wary) = (self.requests.count, false);
+            (link.gave, self.doubt.unreconciled, self.pulls.skipped) = (self.requests.count, false, false);
         }
-        // A peer at an earlier epoch catches up first, and then greets again.
-        if !(level || known) && theirs.epoch >= ours.epoch {
-            self.want_pull(peer);
+        // A peer at an earlier epoch usually catches up at once, and then greets again.
+        let holds_any = theirs.digest != Domain::Digest.hash(&Vec::<VertexHash>::new().to_bytes());
+
+        let behind_since = (theirs.epoch < ours.epoch).then(|| link.behind_since.unwrap_or(self.now));
+        link.behind_since = behind_since;
+        match behind_since {
+            _ if level || known => {}
+            None => self.want_pull(peer),
+            Some(_) if !holds_any || self.has_rival_certificates() => {}
+            Some(since) if self.now >= since + LAG_MS => self.want_pull(peer),
+            Some(since) => self.hello_within(peer, since + LAG_MS - self.now),
         }
         // A pull shows the peer most forks. A peer that follows rival certificates is never level.
         if theirs.evidence != ours.evidence && (level || known || self.has_rival_certificates()) {

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use drp_core::codec::{Bytes, Wire};
 use drp_core::compress::decompress;
-use drp_core::{Error, Mail, ObjectId, Proof};
+use drp_core::{Delivery, Error, Mail, ObjectId, Proof, Replica};
 
 use super::{Action, Object};
 use crate::bundle::compressed;
-use crate::{Cost, Message, Peer};
+use crate::{Cost, Message, Peer, Record};
 
 /// The signals in a parcel.
 const MAX_LETTERS: usize = 64;
@@ -16,6 +16,43 @@ const MAX_LETTERS: usize = 64;
 const MAX_PARCEL_BYTES: usize = 8 << 20;
 /// A parcel is sent again after the first of these, doubling up to the second.
 const RETRY_MS: (u64, u64) = (500, 30_000);
+
+/// The refusals in an outbox that no receipt has answered. Further ones wait.
+const MAX_UNANSWERED: usize = 1000;
+const HOUR_MS: u64 = 3_600_000;
+
+const RESTORED: &str = "this copy was restored, so signals for it wait until it has reconciled with a peer; if no peer is \
+    ahead, run `drp snapshot`";
+const DEFERRED: &str = "signals that the blueprint refuses are waiting, as the object has refused too many; an admin can \
+    name its only senders with `drp grant OBJECT SENDER signal-sender`";
+
+/// When the final refusals of the last hour were made, by any node.
+#[derive(Default)]
+pub(super) struct Refusals {
+    times: Vec<u64>,
+    unstored: bool,
+}
+
+impl Refusals {
+    pub fn new(times: Vec<u64>) -> Self {
+        Self { times, unstored: false }
+    }
+
+    pub fn note(&mut self, times: impl Iterator<Item = u64>, now: u64) {
+        self.times.retain(|time| time.saturating_add(HOUR_MS) > now);
+        for time in times {
+            self.times.push(time.min(now));
+            self.unstored = true;
+        }
+    }
+
+    /// Whether there is room for the refusal that `replica` is about to write.
+    fn allow(&self, replica: &Replica, per_hour: usize, now: u64) -> bool {
+        let times = self.times.iter().copied().chain(replica.refusal_times());
+        times.filter(|time| time.saturating_add(HOUR_MS) > now).count() < per_hour
+            && replica.outbox().filter(|(_, _, letter)| letter.refusal.is_some()).count() <= MAX_UNANSWERED
+    }
+}
 
 /// Where mail should go.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +92,9 @@ impl Object {
     }
 
     pub(super) fn poll_mail(&mut self) {
+        if std::mem::take(&mut self.refusals.unstored) {
+            self.put(Record::Refusals, self.refusals.times.to_bytes());
+        }
         let due: Vec<_> = self.mail.extract_if(.., |_, retry| retry.at <= self.now).collect();
         let waiting = if due.is_empty() { Vec::new() } else { self.replica.mail_targets() };
         for (target, Retry { attempts, .. }) in due {
@@ -102,20 +142,37 @@ impl Object {
         self.output.actions.extend(from.map(|peer| Action::Charge(peer, cost)));
     }
 
+    /// False if the sender's later signals have to wait too.
+    fn deliver(&mut self, from: Option<Peer>, proof: Proof) -> Result<bool, Error> {
+        let (before, sender) = (self.replica.work().fuel, proof.statement().object);
+        let has_room = |replica: &Replica| self.refusals.allow(replica, self.config.refusals_per_hour, self.now);
+        let delivery = self.replica.deliver(proof, self.now, has_room)?;
+        let cost = Cost { fuel: self.replica.work().fuel - before, ..Cost::default() };
+        self.output.actions.extend(from.map(|peer| Action::Charge(peer, cost)));
+        match delivery {
+            Delivery::Deferred => self.alarm(DEFERRED.into()),
+            Delivery::Rival => self.alarm(format!(
+                "{sender} has acknowledged other signals than this object sent, so it follows a rival history of this \
+                 one; the signals stay in the outbox"
+            )),
+            _ => {}
+        }
+        Ok(!matches!(delivery, Delivery::Deferred | Delivery::Unnamed))
+    }
+
     fn on_parcel(&mut self, from: Option<Peer>, proofs: Vec<Proof>) -> Result<(), Error> {
         self.charge_proofs(from, &proofs);
         let (id, mut last) = (self.replica.id(), None);
         let may_write = self.replica.may_write(self.replica.author());
+        let mut delivers = may_write && self.may_deliver();
+        if may_write && !delivers {
+            self.alarm(RESTORED.into());
+        }
         for proof in proofs {
             if let Mail::Letter(number, _) = proof.mail(id)? {
                 last = Some((proof.statement().object, number));
             }
-            if may_write {
-                let before = self.replica.work().fuel;
-                self.replica.deliver(proof, self.now)?;
-                let cost = Cost { fuel: self.replica.work().fuel - before, ..Cost::default() };
-                self.output.actions.extend(from.map(|peer| Action::Charge(peer, cost)));
-            }
+            delivers = delivers && self.deliver(from, proof)?;
         }
         // Only a parcel with signals is answered, and only once they are all applied, so an exchange always ends.
         if let Some((sender, _)) = last.filter(|(sender, number)| self.replica.expects(*sender) > *number) {

@@ -1,11 +1,16 @@
 //! One object on one node, as a state machine: inputs and the time go in, writes and actions come out.
 
 mod catch_up;
+mod doubt;
 mod finality;
 mod gossip;
 mod hello;
+mod history;
+mod log;
 mod mail;
+mod outcomes;
 mod pull;
+mod replay;
 mod requests;
 mod serve;
 mod storage;
@@ -15,10 +20,12 @@ mod transfer;
 use std::collections::{BTreeMap, VecDeque};
 
 use drp_core::codec::Bytes;
-use drp_core::{BlueprintId, Invalid, Lookup, Notice, ObjectId, Pack, Receipt, Ref, Replica, Rng, Work};
+use drp_core::{BlueprintId, Invalid, Lookup, Notice, ObjectId, Pack, Receipt, Ref, Replica, Rng, VertexHash, Work};
 
+pub use self::doubt::Doubt;
 pub use self::hello::Dormant;
 pub use self::mail::Route;
+pub use self::outcomes::{End, Standing};
 pub use self::requests::RequestError;
 pub use self::storage::LoadError;
 pub use self::transfer::{ImportError, Imported};
@@ -41,11 +48,22 @@ pub struct Config {
     pub snapshot_age_ms: u64,
     /// The longest that an idle object goes without comparing heads with a peer.
     pub sync_interval_ms: u64,
+    /// A node that is behind by no more vertices than this replays them where it can, and does not skip to a snapshot.
+    pub replay_vertices: u64,
+    /// The signals from unnamed senders that this node lets an object refuse in an hour.
+    pub refusals_per_hour: usize,
 }
 
 impl Default for Config {
     fn default() -> Self {
-        Self { archive: false, snapshot_vertices: 10_000, snapshot_age_ms: 600_000, sync_interval_ms: 30_000 }
+        Self {
+            archive: false,
+            snapshot_vertices: 10_000,
+            snapshot_age_ms: 600_000,
+            sync_interval_ms: 30_000,
+            replay_vertices: 20_000,
+            refusals_per_hour: 100,
+        }
     }
 }
 
@@ -112,6 +130,8 @@ pub enum Action {
     Notice(Notice),
     /// This epoch is final.
     Final(u64),
+    /// These writes of this node are over.
+    Ended(End, Vec<VertexHash>),
     /// Something that an operator should know.
     Alarm(String),
 }
@@ -154,13 +174,15 @@ pub struct Object {
     finality: finality::Finality,
     requests: requests::Requests,
     mail: BTreeMap<ObjectId, mail::Retry>,
+    refusals: mail::Refusals,
+    outcomes: outcomes::Outcomes,
 
     /// The peers whose vertices were admitted since the last flush, with how many.
     contributors: BTreeMap<Peer, u64>,
     /// The replica's counts at the last flush.
     work: Work,
     changed: bool,
-    wary: bool,
+    doubt: Doubt,
     expire_at: Option<u64>,
     /// The fault of this machine that stops execution, and when to try again.
     paused: Option<(String, u64)>,
@@ -185,9 +207,11 @@ impl Object {
             serves: BTreeMap::new(),
             requests: requests::Requests::default(),
             mail: BTreeMap::new(),
+            refusals: mail::Refusals::default(),
+            outcomes: outcomes::Outcomes::default(),
             contributors: BTreeMap::new(),
             changed: false,
-            wary: false,
+            doubt: Doubt::default(),
             expire_at: None,
             paused: None,
             alarms: VecDeque::new(),
@@ -208,19 +232,9 @@ impl Object {
         self.paused.as_ref().map(|(reason, _)| reason.as_str())
     }
 
-    /// Marks a copy that may lack what this node's own key did, such as a restored one. A keeper that forgot a
-    /// certificate would sign a rival, so it starts no round until it has reconciled with a peer or is asked to.
-    pub fn set_wary(&mut self, wary: bool) {
-        self.wary = wary;
-    }
-
-    pub fn is_wary(&self) -> bool {
-        self.wary
-    }
-
-    /// The latest alarms, oldest first.
+    /// The latest alarms, oldest first, and then what the object waits for.
     pub fn alarms(&self) -> impl Iterator<Item = &str> {
-        self.alarms.iter().map(String::as_str)
+        self.alarms.iter().map(String::as_str).chain(self.waits_for())
     }
 
     pub fn handle(&mut self, input: Input, around: &dyn Surroundings) {
@@ -229,6 +243,7 @@ impl Object {
             Input::Joined(peer) => {
                 self.hello(peer);
                 self.finality.hurry(self.now);
+                self.outcomes.inquiry.resume(self.now);
             }
             Input::Left(peer) => self.forget(peer),
             Input::Gossip { peer, bytes, ticket } => self.on_gossip(peer, &bytes, ticket, around),
@@ -278,8 +293,9 @@ impl Object {
         self.poll_pulls();
         self.poll_serves();
         self.poll_mail();
+        self.poll_outcomes(around);
         self.poll_checkpoint();
-        self.storage.tail.trim(self.now);
+        self.storage.tail.trim(self.tail_room(true), self.now);
         if self.expire_at.is_some_and(|at| at <= self.now) {
             self.replica.expire_pending(self.now.saturating_sub(PENDING_MS), None);
             self.expire_at = (self.replica.pending_count() > 0).then_some(self.now + PENDING_MS / 4);
@@ -302,6 +318,7 @@ impl Object {
             self.serves.values().map(|serve| serve.expires).min(),
             self.finality_deadline(),
             self.requests.deadline(),
+            self.outcomes.inquiry.deadline(),
             self.mail.values().map(|retry| retry.at).min(),
             self.links.values().filter_map(|link| link.hello_at).min(),
             self.pulls.streaming_until(self.now).filter(|_| !self.replica.is_current()),

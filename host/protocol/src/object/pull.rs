@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use drp_core::Ref;
 use drp_core::codec::Bytes;
 use drp_core::pack::MAX_PACK_BYTES;
 
@@ -12,6 +13,8 @@ use crate::{Cost, Heads, Message, Peer, Status};
 
 /// The heads named in one message.
 const MAX_HEADS: usize = 16;
+/// The chains named to a peer at an earlier epoch, the longest first.
+const MAX_TIPS: usize = 256;
 const MAX_PULLS: usize = 4;
 /// Another peer is tried alongside a pull that has brought nothing for this long,
 const SLOW_MS: u64 = 1000;
@@ -22,10 +25,10 @@ const LONG_MS: u64 = 20_000;
 pub(super) const STALL_MS: u64 = 10_000;
 /// After a failed pull a peer is left alone for the first of these, doubling up to the second.
 const BACK_OFF_MS: (u64, u64) = (250, 30_000);
-/// How long an archive node that is behind waits to hear of a peer with history.
+/// How long a node that is behind waits to hear of a peer with history.
 const FIND_HISTORY_MS: u64 = 500;
-/// How long such peers get for each epoch, before it takes a snapshot from another.
-const AWAIT_HISTORY_MS: u64 = 120_000;
+/// How long such peers get for each epoch, before it takes a snapshot from another: from an archive, and from others.
+const AWAIT_HISTORY_MS: (u64, u64) = (120_000, 5000);
 /// A peer that has failed this often in a row is no longer waited for.
 const MAX_FAILURES: u32 = 3;
 
@@ -56,6 +59,8 @@ pub(super) struct Pulls {
     pub chunks: BTreeMap<[u8; 32], Bytes>,
     /// When the present epoch began here.
     pub advanced: u64,
+    /// Whether this node has skipped to a snapshot, and has yet to catch up with what came during the download.
+    pub skipped: bool,
 }
 
 impl Pulls {
@@ -116,10 +121,28 @@ impl Object {
         Heads { complete: heads.len() <= MAX_HEADS, sample: heads.rev().take(MAX_HEADS).collect() }
     }
 
+    /// What a peer at an earlier epoch need not send.
+    fn chain_ends(&self) -> Heads {
+        let mut sample = self.replica.tips();
+        sample.sort_by_key(|tip| std::cmp::Reverse(tip.seq));
+        sample.truncate(MAX_TIPS);
+        Heads { sample, complete: false }
+    }
+
+    fn declined(&self, peer: Peer) -> &[Ref] {
+        let declined = self.links.get(&peer).and_then(|link| link.declined.as_ref());
+        declined.filter(|(_, version)| *version == self.replica.access_version()).map_or(&[], |(heads, _)| heads)
+    }
+
+    /// Whether it holds nothing of the object yet but its genesis.
+    pub(super) fn is_blank(&self) -> bool {
+        (self.replica.trust().epoch, self.replica.held_count()) == (0, 0)
+    }
+
     pub(super) fn want_pull(&mut self, peer: Peer) {
         if self.pulls.queue.iter().all(|(queued, _)| *queued != peer) {
             let mut at = self.now;
-            if self.loses_history(peer) {
+            if self.loses_history(peer) && (self.config.archive || self.links.len() > 1) {
                 at += FIND_HISTORY_MS;
                 let epoch = self.replica.trust().epoch;
                 let may_have = |status: Status| status.history_from <= epoch && status.epoch <= epoch;
@@ -130,18 +153,20 @@ impl Object {
         }
     }
 
-    /// Whether catching up from this peer could leave a gap in an archive.
+    /// Whether catching up from this peer would mean taking on trust what another may let this node compute.
     fn loses_history(&self, peer: Peer) -> bool {
         let status = self.links.get(&peer).and_then(|link| link.status);
-        self.config.archive && status.is_some_and(|status| status.history_from > self.replica.trust().epoch)
+        (self.config.archive || !self.is_blank())
+            && status.is_some_and(|status| status.history_from > self.replica.trust().epoch)
     }
 
     /// Whether to put off a peer that has been ready `since`, for another that has the history.
     fn awaits_history(&self, peer: Peer, since: u64) -> bool {
         let epoch = self.replica.trust().epoch;
         let has_history = |status: Status| (status.history_from..status.epoch).contains(&epoch);
+        let patience = if self.config.archive { AWAIT_HISTORY_MS.0 } else { AWAIT_HISTORY_MS.1 };
         self.loses_history(peer)
-            && self.now < since.max(self.pulls.advanced) + AWAIT_HISTORY_MS
+            && self.now < since.max(self.pulls.advanced) + patience
             && self.links.values().any(|link| link.failures < MAX_FAILURES && link.status.is_some_and(has_history))
     }
 
@@ -151,7 +176,7 @@ impl Object {
             && let Some(link) = self.links.get_mut(&peer)
         {
             link.retry_at = self.now + (BACK_OFF_MS.0 << link.failures.min(8)).min(BACK_OFF_MS.1);
-            link.failures += 1;
+            (link.failures, link.declined) = (link.failures + 1, None);
             // One more try soon covers a lost message. After that the peer waits for its turn.
             link.hello_at = link.hello_at.or((link.failures < MAX_FAILURES).then_some(link.retry_at));
         }
@@ -191,13 +216,15 @@ impl Object {
     fn begin_pull(&mut self, peer: Peer) {
         let ours = self.status();
         let theirs = self.links.get(&peer).and_then(|link| link.status);
-        let Some(theirs) = theirs.filter(|theirs| theirs.epoch >= ours.epoch && !theirs.is_level_with(&ours)) else {
-            return self.hello(peer);
-        };
-        let stage = if theirs.certificate == ours.certificate {
+        let Some(theirs) = theirs.filter(|theirs| !theirs.is_level_with(&ours)) else { return self.hello(peer) };
+        let stage = if theirs.certificate == ours.certificate || theirs.epoch < ours.epoch {
             let key = (u128::from(self.rng.next_u64()) << 64 | u128::from(self.rng.next_u64())).to_le_bytes();
-            let (heads, count) = (self.heads(), self.replica.held_count() as u64);
-            self.send(peer, Message::Pull { key, certificate: ours.certificate, heads, count });
+            let (mut heads, count) = match theirs.epoch < ours.epoch {
+                true => (self.chain_ends(), 0),
+                false => (self.heads(), self.replica.held_count() as u64),
+            };
+            heads.sample.extend_from_slice(self.declined(peer));
+            self.send(peer, Message::Pull { key, certificate: theirs.certificate, heads, count });
             Stage::Vertices { key, encoder: None, received: 0 }
         } else {
             self.send(peer, Message::GetCertificates { from: ours.epoch });
@@ -242,7 +269,11 @@ impl Object {
                 }
             }
             Message::End { key, packs, heads } if key == ours => {
-                if packs == *received && heads.sample.iter().all(|head| self.replica.has_seen(head)) {
+                let whole = packs == *received;
+                let declined: Vec<_> = heads.sample.into_iter().filter(|head| !self.replica.has(head)).collect();
+                if whole && declined.iter().all(|it| self.replica.has_seen(it) || self.declined(peer).contains(it)) {
+                    let declined = declined.into_iter().take(MAX_HEADS).collect();
+                    self.links.entry(peer).or_default().declined = Some((declined, self.replica.access_version()));
                     self.finish_pull(peer, key);
                 } else {
                     self.abandon_pull(peer);
@@ -274,7 +305,8 @@ impl Object {
         let ours = self.status();
         let Some(pull) = self.pulls.active.remove(&peer) else { return };
         let link = self.links.entry(peer).or_default();
-        (link.got, link.failures, self.wary) = (link.got.max(pull.request), 0, false);
+        (link.got, link.failures) = (link.got.max(pull.request), 0);
+        (self.doubt.unreconciled, self.pulls.skipped) = (false, false);
         link.agreed = Some((ours, pull.theirs, self.now));
         if link.status == Some(pull.theirs) && link.got == self.requests.count {
             self.pulls.queue.retain(|(queued, _)| *queued != peer);

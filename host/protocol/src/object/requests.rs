@@ -80,7 +80,7 @@ impl Object {
     }
 
     pub(super) fn request_snapshot(&mut self, id: u64) {
-        self.wary = false;
+        self.lift_doubt();
         match self.replica.trust().keepers.is_empty() {
             true => self.act(Action::Answer(id, Err(RequestError::NoKeepers))),
             false => self.wait(id, Goal::Snapshot(self.replica.heads().collect())),
@@ -97,7 +97,8 @@ impl Object {
             let silent = self.now - request.since.max(self.requests.progressed).min(self.now);
             let ended = match &request.goal {
                 Goal::Sync(number) => self.poll_sync(*number, retry, silent, around),
-                Goal::Snapshot(heads) if heads.iter().all(|head| self.replica.is_settled(head)) => Some(Ok(())),
+                // A head that a snapshot dropped as void is neither held nor settled.
+                Goal::Snapshot(heads) if heads.iter().all(|head| self.replica.outcome(head).is_none()) => Some(Ok(())),
                 Goal::Snapshot(_) if silent >= PATIENCE_MS || self.now >= request.since + 3 * PATIENCE_MS => {
                     Some(Err(RequestError::NoQuorum))
                 }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
-use drp_core::{Signed, Snapshot, pack};
+use drp_core::{Certificate, Ref, Signed, Snapshot, pack};
 
 use super::pull::STALL_MS;
 use super::{Action, Object, Surroundings};
@@ -13,15 +13,26 @@ use crate::{Cost, Heads, Message, Peer};
 
 /// The peers served at once. Each costs about 40 bytes for every vertex held, and at most 8 MiB of symbols.
 const MAX_SERVES: usize = 16;
+/// The puller's heads that are remembered during an exchange of symbols.
+const MAX_KNOWN: usize = 32;
 /// The packs, and their bytes, that may be on their way to one peer.
 const WINDOW: (usize, usize) = (4, 4 << 20);
 /// A puller executes each pack before it asks for more, which can take a while.
 const PATIENCE_MS: u64 = 6 * STALL_MS;
 
 enum Stage {
-    Symbols { decoder: Option<Box<Decoder>>, asked: usize, theirs: usize },
+    Symbols { decoder: Option<Box<Decoder>>, asked: usize, theirs: usize, known: Vec<Ref> },
     Sending { packs: VecDeque<Vec<Signed>>, in_flight: VecDeque<usize>, end: Option<Message> },
-    Snapshot(Snapshot),
+    Final(Box<Offer>),
+}
+
+/// The snapshot that a peer was offered. It may take longer over the chunks than the epoch lasts.
+#[derive(Clone)]
+pub(super) struct Offer {
+    pub snapshot: Snapshot,
+    certificate: Option<Certificate>,
+    /// Whether the peer has asked for a chunk.
+    begun: bool,
 }
 
 pub(super) struct Serve {
@@ -31,6 +42,12 @@ pub(super) struct Serve {
     heads: Heads,
     request: u64,
     pub expires: u64,
+}
+
+impl Serve {
+    pub fn offer(&self) -> Option<&Offer> {
+        if let Stage::Final(offer) = &self.stage { Some(offer) } else { None }
+    }
 }
 
 impl Object {
@@ -56,6 +73,9 @@ impl Object {
 
     pub(super) fn on_serve(&mut self, peer: Peer, message: Message) {
         if let Message::Pull { key, certificate, heads, count } = message {
+            if count == 0 && !heads.complete {
+                return self.on_pull_from_ahead(peer, key, &heads.sample);
+            }
             if certificate != self.replica.trust().hash {
                 self.send(peer, Message::Absent);
                 return self.hello(peer);
@@ -82,15 +102,25 @@ impl Object {
         }
     }
 
+    /// The peer has settled vertices that this replica still holds, so it says how far it has each author's chain.
+    fn on_pull_from_ahead(&mut self, peer: Peer, key: [u8; 16], ends: &[Ref]) {
+        self.act(Action::Charge(peer, Cost::bytes(8 * self.replica.held_count() as u64)));
+        self.begin_serve(peer, key, Stage::Sending { packs: VecDeque::new(), in_flight: VecDeque::new(), end: None });
+        let ends: foldhash::HashMap<_, _> = ends.iter().map(|end| (end.author, end.seq)).collect();
+        let missing = self.replica.select(|vertex| ends.get(&vertex.author).is_none_or(|end| vertex.seq > *end));
+        self.begin_sending(peer, &missing);
+    }
+
     fn on_pull_request(&mut self, peer: Peer, key: [u8; 16], heads: &Heads, theirs: usize) {
         let ours = self.replica.held_count();
         self.act(Action::Charge(peer, Cost::bytes(8 * ours as u64)));
         let asked = ours.abs_diff(theirs).saturating_mul(3) / 2 + 6;
-        self.begin_serve(peer, key, Stage::Symbols { decoder: None, asked: asked.min(MAX_SYMBOLS / 2), theirs });
+        let known = heads.sample.iter().copied().filter(|head| self.replica.has(head)).take(MAX_KNOWN).collect();
+        self.begin_serve(peer, key, Stage::Symbols { decoder: None, asked: asked.min(MAX_SYMBOLS / 2), theirs, known });
         if let Some(missing) = heads.complete.then(|| self.replica.beyond(&heads.sample)).flatten() {
             self.begin_sending(peer, &missing);
         } else if theirs < ours / 4 || ours <= 2 {
-            let all = self.replica.select(|_| true);
+            let all = self.replica.select_beyond(&heads.sample, |_| true);
             self.begin_sending(peer, &all);
         } else {
             let (count, heads) = (asked.min(MAX_SYMBOLS / 2) as u32, Some(self.heads()));
@@ -102,7 +132,7 @@ impl Object {
         let (heads, ours) = (self.heads(), self.replica.held_count());
         self.act(Action::Charge(peer, Cost::bytes((symbols.len() + 8 * ours) as u64)));
         let Some(serve) = self.serves.get_mut(&peer) else { return };
-        let Stage::Symbols { decoder, asked, theirs } = &mut serve.stage else { return };
+        let Stage::Symbols { decoder, asked, theirs, known } = &mut serve.stage else { return };
         let key = serve.key;
         let decoder = decoder.get_or_insert_with(|| {
             serve.heads = heads;
@@ -112,7 +142,7 @@ impl Object {
             Err(error) => return self.blame(peer, error),
             Ok(true) => {
                 let only: foldhash::HashSet<u64> = decoder.ours_only().collect();
-                self.replica.select(|vertex| only.contains(&reconcile::item(&key, &vertex.hash())))
+                self.replica.select_beyond(known, |vertex| only.contains(&reconcile::item(&key, &vertex.hash())))
             }
             Ok(false) => {
                 *asked = decoder.received() / 2 + 4;
@@ -122,7 +152,7 @@ impl Object {
                     let count = *asked as u32;
                     return self.send(peer, Message::NeedSymbols { key, count, heads: None });
                 }
-                self.replica.select(|_| true)
+                self.replica.select_beyond(known, |_| true)
             }
         };
         self.begin_sending(peer, &missing);
@@ -157,27 +187,45 @@ impl Object {
     /// Serves certificates, the snapshot and history.
     pub(super) fn on_serve_final(&mut self, peer: Peer, message: &Message, around: &dyn Surroundings) {
         let answer = match *message {
-            Message::GetCertificates { from } => {
-                // The peer may take longer over the chunks than this epoch lasts.
-                let snapshot = self.replica.snapshot().clone();
-                let manifest = snapshot.manifest().clone();
-                self.begin_serve(peer, [0; 16], Stage::Snapshot(snapshot));
-                let chain = self.replica.chain().iter().filter(|it| it.statement.epoch >= from).cloned().collect();
-                Some(Message::Certificates { chain, manifest })
-            }
+            Message::GetCertificates { from } => self.offer(peer, from, around),
             Message::GetChunk { index } => self.serves.get_mut(&peer).and_then(|serve| {
-                let Stage::Snapshot(snapshot) = &serve.stage else { return None };
-                serve.expires = self.now + PATIENCE_MS;
-                Some(Message::Chunk { index, data: compressed(snapshot.chunks().nth(index as usize)?) })
+                let Stage::Final(offer) = &mut serve.stage else { return None };
+                offer.begun = true;
+                Some(Message::Chunk { index, data: compressed(offer.snapshot.chunks().nth(index as usize)?) })
             }),
             Message::GetHistory { epoch, index } => self.history_message(epoch, index, around),
             _ => None,
         };
         if answer.is_some() {
             self.requests.progressed = self.now;
+            self.serves.entry(peer).and_modify(|serve| serve.expires = self.now + PATIENCE_MS);
         }
         self.act(Action::Charge(peer, Cost::bytes(drp_core::CHUNK_BYTES as u64)));
         self.send(peer, answer.unwrap_or(Message::Absent));
+    }
+
+    /// A peer whose download broke off is offered the same snapshot again, while the history after it is at hand.
+    fn offer(&mut self, peer: Peer, from: u64, around: &dyn Surroundings) -> Option<Message> {
+        let is_of_use = |offer: &&Offer| {
+            let epoch = offer.certificate.as_ref().map_or(0, |it| it.statement.epoch);
+            offer.begun && from < epoch && self.history_from() <= epoch
+        };
+        let offer = self.serves.get(&peer).and_then(Serve::offer).filter(is_of_use).cloned().unwrap_or_else(|| Offer {
+            snapshot: self.replica.snapshot().clone(),
+            certificate: self.replica.chain().last().cloned(),
+            begun: false,
+        });
+        let theirs = self.links.get(&peer).and_then(|link| link.status).filter(|status| status.epoch == from);
+        let differs = |ours: &Certificate| theirs.is_some_and(|theirs| theirs.certificate != ours.statement.hash());
+        let chain = match (self.certificate(from, around).ok()?.filter(differs), &offer.certificate) {
+            // That shows the peer that it follows another history, and it has no use for the rest.
+            (Some(rival), _) => vec![rival],
+            (None, Some(last)) => self.certificates(from, last, around).ok()?,
+            (None, None) => Vec::new(),
+        };
+        let manifest = offer.snapshot.manifest().clone();
+        self.begin_serve(peer, [0; 16], Stage::Final(Box::new(offer)));
+        Some(Message::Certificates { chain, manifest })
     }
 
     fn history_message(&mut self, epoch: u64, index: u64, around: &dyn Surroundings) -> Option<Message> {

@@ -4,13 +4,14 @@ use std::borrow::Cow;
 
 use drp_core::codec::{Bytes, DecodeError, Wire};
 use drp_core::compress::decompress;
-use drp_core::pack::{self, MAX_PACK_BYTES};
+use drp_core::pack;
 use drp_core::{
-    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, ObjectId, Pack, Replica,
-    ShutOut, Signed, Snapshot, wire,
+    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, Pack, Replica, ShutOut,
+    Snapshot, wire,
 };
 
 use super::finality::Finality;
+use super::mail::Refusals;
 use super::tail::Tail;
 use super::{Config, Object, Surroundings};
 use crate::bundle::compressed;
@@ -20,14 +21,6 @@ use crate::{Record, ShelfError, Write};
 const CHECKPOINT: (u64, u64) = (4096, 5000);
 /// Fewer than this are quicker to execute again than to save at shutdown.
 const WORTH_SAVING: u64 = 512;
-/// Log records are joined into packs of history up to this many vertices and bytes.
-const HISTORY_PACK: (usize, usize) = (4096, 2 << 20);
-/// The entries in a page of the final log.
-const PAGE: u64 = 1024;
-/// A node without an archive keeps this many of the last final entries, as many of its own void ones, and at most this
-/// many bytes of each.
-const RECENT: (usize, usize) = (256, 256 << 10);
-
 /// Why an object could not be read back.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum LoadError {
@@ -50,19 +43,23 @@ wire!(struct Chain { certificates, history_from, disputed });
 #[derive(Default)]
 pub(super) struct Storage {
     /// The index of the current epoch's next log record.
-    next: u64,
+    pub next: u64,
     pub history_from: u64,
     pub tail: Tail,
     /// Whether the keepers certified a result that this node did not get. It then takes no snapshot on their word.
     pub disputed: bool,
     /// Whether this node has written since the work was last charged.
     pub wrote: bool,
+    /// The first and last of each stretch of epochs that it took on the keepers' word.
+    pub trusted: Vec<(u64, u64)>,
     shut_out: usize,
+    /// The last of the stored vertices that are set aside, and their number.
+    aside: Option<(drp_core::VertexHash, usize)>,
     /// The vertices executed, and the time, at the last checkpoint.
     checkpoint: (u64, u64),
 }
 
-fn corrupt(record: Record, why: impl std::fmt::Display) -> ShelfError {
+pub(super) fn corrupt(record: Record, why: impl std::fmt::Display) -> ShelfError {
     ShelfError(format!("the stored record {record:?} is corrupt: {why}"))
 }
 
@@ -71,20 +68,17 @@ fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, DecodeError> {
     decompress(bytes, usize::try_from(((bytes.len() as u64) << 15).min(5 << 30)).unwrap_or(usize::MAX))
 }
 
-fn read<T: Wire>(bytes: Option<Bytes>, record: Record) -> Result<Option<T>, ShelfError> {
+pub(super) fn read<T: Wire>(bytes: Option<Bytes>, record: Record) -> Result<Option<T>, ShelfError> {
     let decode = |bytes: Bytes| T::from_bytes(&unpack(&bytes)?);
     bytes.map(decode).transpose().map_err(|error| corrupt(record, error))
 }
 
-fn stored<T: Wire>(around: &dyn Surroundings, record: Record) -> Result<Option<T>, ShelfError> {
+pub(super) fn stored<T: Wire>(around: &dyn Surroundings, record: Record) -> Result<Option<T>, ShelfError> {
     read(around.read(record)?, record)
 }
 
-fn last_within(entries: impl DoubleEndedIterator<Item = LogEntry>) -> impl Iterator<Item = LogEntry> {
-    entries.rev().take(RECENT.0).scan(0, |bytes, entry| {
-        *bytes += entry.vertex.size();
-        (*bytes <= RECENT.1).then_some(entry)
-    })
+fn aside_mark(replica: &Replica) -> Option<(drp_core::VertexHash, usize)> {
+    replica.aside().last().map(|last| (last.vertex.hash(), replica.aside().len()))
 }
 
 impl Object {
@@ -125,7 +119,9 @@ impl Object {
             replica.resume(&unpack(&checkpoint).unwrap_or_default());
         }
         let (evidence, shut_out): (Vec<Evidence>, Vec<ShutOut>) = stored(around, Record::Disputes)?.unwrap_or_default();
-        let storage = Storage { next, history_from, disputed, shut_out: shut_out.len(), ..Storage::default() };
+        replica.restore_aside(stored(around, Record::Aside)?.unwrap_or_default());
+        let (aside, shut_out_count) = (aside_mark(&replica), shut_out.len());
+        let storage = Storage { next, history_from, disputed, shut_out: shut_out_count, aside, ..Storage::default() };
         evidence.into_iter().for_each(|evidence| _ = replica.keep_evidence(evidence));
         replica.set_shut_out(shut_out);
         // Watchers heard of all this when it happened. A fault comes up again at the first flush.
@@ -133,6 +129,9 @@ impl Object {
         replica.take_notices();
         let mut object = Self::new(replica, config, storage, seed, around.now());
         object.finality = Finality::new(&object.replica, stored(around, Record::Ballot)?);
+        object.refusals = Refusals::new(stored(around, Record::Refusals)?.unwrap_or_default());
+        object.load_trusted(around)?;
+        object.load_outcomes(around)?;
         object.post_after_snapshot(Default::default());
         object.alarms.extend(object.replica.evidence().take(super::MAX_ALARMS).map(Evidence::to_string));
         object.alarms.extend(disputed.then(|| "the keepers certified a result that this node did not get".into()));
@@ -143,12 +142,12 @@ impl Object {
         self.output.writes.push(Write::Put(record, compressed(&bytes)));
     }
 
-    fn delete(&mut self, from: Record, to: Record) {
+    pub(super) fn delete(&mut self, from: Record, to: Record) {
         self.output.writes.push(Write::Delete(from, to));
     }
 
     /// Reads a record as the writes that wait for the next flush leave it.
-    fn current(&self, record: Record, around: &dyn Surroundings) -> Result<Option<Bytes>, ShelfError> {
+    pub(super) fn current(&self, record: Record, around: &dyn Surroundings) -> Result<Option<Bytes>, ShelfError> {
         let written = self.output.writes.iter().rev().find_map(|write| match write {
             Write::Put(found, bytes) => (*found == record).then(|| Some(bytes.clone())),
             Write::Delete(from, to) => (*from..*to).contains(&record).then_some(None),
@@ -174,6 +173,9 @@ impl Object {
         if !all_own {
             pack::divide(&written).iter().for_each(|items| self.publish_vertices(items, None));
         }
+        if std::mem::replace(&mut self.storage.aside, aside_mark(&self.replica)) != self.storage.aside {
+            self.put(Record::Aside, self.replica.aside().to_vec().to_bytes());
+        }
         if self.replica.shut_out().len() != self.storage.shut_out {
             self.store_disputes();
             self.output.durable = true;
@@ -195,29 +197,21 @@ impl Object {
     }
 
     /// Replaces the last epoch's records with the new snapshot, in the same transaction as all else in this flush.
-    /// `folded` is none when the replica skipped to the snapshot.
-    pub(super) fn store_epoch(&mut self, folded: Option<(&Certificate, Vec<LogEntry>)>, around: &dyn Surroundings) {
-        let epoch = self.replica.trust().epoch;
-        let mut tail = std::mem::take(&mut self.storage.tail);
-        if let Some((certificate, _)) = folded.as_ref().filter(|_| !self.config.archive && !around.peers().is_empty()) {
-            let log = (0..self.storage.next).map(|index| self.current(Record::Log(epoch - 1, index), around).ok()?);
-            tail.push(epoch - 1, log, compressed(&certificate.to_bytes()), self.now);
-            self.storage.tail = tail;
-        }
+    /// `folded` is the epoch's log, or none when the replica skipped to the snapshot.
+    pub(super) fn store_epoch(
+        &mut self,
+        certificates: &[Certificate],
+        folded: Option<Vec<LogEntry>>,
+        around: &dyn Surroundings,
+    ) {
+        self.store_history(certificates, folded.is_some(), around);
         self.delete(Record::Snapshot(0), Record::Snapshot(u64::MAX));
         self.delete(Record::Checkpoint, Record::Disputes);
         for (index, chunk) in (0..).zip(self.replica.snapshot().clone().chunks()) {
             self.output.writes.push(Write::Put(Record::Snapshot(index), compressed(chunk)));
         }
-        if !self.config.archive {
-            self.delete(Record::Log(0, 0), Record::Log(epoch, 0));
-            self.delete(Record::Certificate(0), Record::Recent);
-        }
-        if !self.config.archive || folded.is_none() {
-            self.storage.history_from = epoch;
-        }
-        if let Some((certificate, entries)) = folded
-            && let Err(error) = self.store_final(certificate, entries, around)
+        if let Some(entries) = folded
+            && let Err(error) = self.store_final(entries, around)
         {
             self.alarm(format!("the log of final vertices could not be extended: {error}"));
         }
@@ -226,98 +220,6 @@ impl Object {
         self.store_chain();
         self.store_vertices();
         self.output.durable = true;
-    }
-
-    fn store_final(
-        &mut self,
-        certificate: &Certificate,
-        entries: Vec<LogEntry>,
-        around: &dyn Surroundings,
-    ) -> Result<(), ShelfError> {
-        if self.config.archive {
-            self.put(Record::Certificate(certificate.statement.epoch), certificate.to_bytes());
-            for added in entries.chunk_by(|a, b| a.position / PAGE == b.position / PAGE) {
-                let record = Record::Final(added[0].position / PAGE);
-                let mut page = self.entries(record, around)?;
-                page.extend_from_slice(added);
-                self.put(record, page.to_bytes());
-            }
-            return Ok(());
-        }
-        let (mut all, author) = (self.entries(Record::Recent, around)?, self.replica.author());
-        all.extend(entries);
-        let own_void = all.iter().filter(|entry| entry.vertex.author == author && entry.outcome.failure.is_some());
-        let mut recent: Vec<_> = last_within(own_void.cloned()).chain(last_within(all.iter().cloned())).collect();
-        recent.sort_by_key(|entry| entry.position);
-        recent.dedup_by_key(|entry| entry.position);
-        self.put(Record::Recent, recent.to_bytes());
-        Ok(())
-    }
-
-    fn entries(&self, record: Record, around: &dyn Surroundings) -> Result<Vec<LogEntry>, ShelfError> {
-        Ok(read(self.current(record, around)?, record)?.unwrap_or_default())
-    }
-
-    /// Visits the log backwards from before `position`, for as long as `visit` returns true and entries are kept.
-    pub fn read_log(
-        &self,
-        position: u64,
-        around: &dyn Surroundings,
-        mut visit: impl FnMut(LogEntry) -> bool,
-    ) -> Result<(), ShelfError> {
-        if !self.replica.log(position).rev().all(&mut visit) {
-            return Ok(());
-        }
-        let mut before = position.min(self.replica.final_count());
-        let pages =
-            (0..before.div_ceil(PAGE)).rev().map(Record::Final).take(if self.config.archive { usize::MAX } else { 0 });
-        for record in pages.chain([Record::Recent]) {
-            for entry in self.entries(record, around)?.into_iter().rev() {
-                if entry.position < before {
-                    before = entry.position;
-                    if !visit(entry) {
-                        return Ok(());
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// The vertices that this node holds: those that are not final, and on an archive node the final ones too.
-    pub fn vertex_count(&self) -> u64 {
-        let archived = self.config.archive && self.storage.history_from == 0;
-        self.replica.held_count() as u64 + if archived { self.replica.final_count() } else { 0 }
-    }
-
-    /// The first epoch whose history this node can serve.
-    pub(super) fn history_from(&self) -> u64 {
-        self.storage.tail.first_epoch().unwrap_or(self.storage.history_from)
-    }
-
-    pub(super) fn stored_certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Certificate, ShelfError> {
-        let record = Record::Certificate(epoch);
-        read(self.current(record, around)?, record)?.ok_or_else(|| corrupt(record, "it is missing"))
-    }
-
-    /// One pack of an epoch's log from record `index` on, with the index of the record after it.
-    pub(super) fn history_pack(
-        &self,
-        epoch: u64,
-        index: u64,
-        around: &dyn Surroundings,
-    ) -> Result<Option<(Bytes, u64)>, ShelfError> {
-        let (mut items, mut bytes, mut next) = (Vec::<Signed>::new(), 0, index);
-        while let Some(stored) = self.current(Record::Log(epoch, next), around)? {
-            let more = decode_log(self.replica.id(), &stored, Record::Log(epoch, next))?;
-            bytes += more.iter().map(|item| item.vertex.size()).sum::<usize>();
-            if next > index && (items.len() + more.len() > HISTORY_PACK.0 || bytes > HISTORY_PACK.1) {
-                break;
-            }
-            items.extend(more);
-            next += 1;
-        }
-        Ok((next > index).then(|| (pack::encode(&pack::strip(items)).into(), next)))
     }
 
     pub(super) fn poll_checkpoint(&mut self) {
@@ -341,10 +243,6 @@ impl Object {
             (self.storage.checkpoint, self.work) = ((executed(&self.replica), self.now), self.replica.work());
         }
     }
-}
-
-fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, ShelfError> {
-    pack::decode(object, bytes, MAX_PACK_BYTES).map_err(|error| corrupt(record, error))
 }
 
 fn read_snapshot(around: &dyn Surroundings) -> Result<Snapshot, ShelfError> {

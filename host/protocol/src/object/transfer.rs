@@ -12,6 +12,9 @@ use super::{Object, Surroundings};
 use crate::bundle::compressed;
 use crate::{Bundle, Section, ShelfError};
 
+/// Whom a bundle's pending vertices are counted against.
+const SOURCE: drp_core::Source = 0;
+
 /// Why a bundle is refused.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum ImportError {
@@ -59,7 +62,8 @@ impl Object {
             }
         } else {
             let chunks = self.replica.snapshot().chunks().map(compressed).collect();
-            sections.push(Section::Snapshot { chain: self.replica.chain().to_vec(), chunks });
+            let chain = self.replica.chain().last().map(|last| self.certificates(1, last, around)).transpose()?;
+            sections.push(Section::Snapshot { chain: chain.unwrap_or_default(), chunks });
         }
         let packs = pack::divide(&self.replica.select(|_| true));
         sections.extend(packs.iter().map(|items| Section::Vertices(pack::encode(items).into())));
@@ -79,6 +83,17 @@ impl Object {
         progress: &mut dyn FnMut(usize),
     ) -> Result<Imported, ImportError> {
         self.now = around.now();
+        let imported = self.import_sections(bundle, around, progress);
+        self.replica.expire_pending(0, Some(SOURCE));
+        imported
+    }
+
+    fn import_sections(
+        &mut self,
+        bundle: &Bundle,
+        around: &dyn Surroundings,
+        progress: &mut dyn FnMut(usize),
+    ) -> Result<Imported, ImportError> {
         let (mut imported, mut tips) = (Imported::default(), Vec::new());
         let admitted = self.replica.work().admitted;
         for (done, section) in bundle.sections.iter().enumerate() {
@@ -86,7 +101,9 @@ impl Object {
                 Section::Vertices(bytes) => {
                     let pack = Pack::open(self.replica.id(), bytes, MAX_PACK_BYTES)?;
                     tips.extend(pack.tips());
-                    self.replica.receive(pack, 0, self.now)?;
+                    self.replica.receive(pack.unbounded(), SOURCE, self.now)?;
+                    // A later snapshot may drop them as void.
+                    tips.retain(|tip| !self.replica.has(tip));
                     self.replica.settle_arrivals().map_err(FinalityError::from)?;
                 }
                 Section::Certificate(certificate) if self.is_news(certificate)? => {
@@ -106,7 +123,7 @@ impl Object {
         if !tips.iter().all(|tip| self.replica.has_seen(tip)) {
             return Err(ImportError::Incomplete);
         }
-        self.expire_at = (self.replica.pending_count() > 0).then_some(self.now + super::PENDING_MS);
+
         self.output.durable = true;
         self.greet_some(around);
         Ok(Imported { vertices: self.replica.work().admitted - admitted, ..imported })

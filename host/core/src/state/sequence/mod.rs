@@ -37,6 +37,22 @@ pub(crate) struct ElementId {
     pub number: u64,
 }
 
+/// Where a copy that may have forgotten its own writes starts its runs, so that their ids are not those of the writes
+/// that it forgot. Other copies start at the bottom of a `seq`'s numbers, and a lane lies in their upper half.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lane {
+    /// The first `seq` written in it.
+    since: u64,
+    offset: u64,
+}
+
+impl Lane {
+    pub fn new(since: u64, seed: u64) -> Self {
+        let half = 1 << (NUMBERS_PER_SEQ - 1);
+        Self { since, offset: half + seed % (half / 2) }
+    }
+}
+
 /// An [`ElementId`] with its site as an index into this sequence's table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Id {
@@ -227,6 +243,18 @@ impl Sequence {
         let clock = self.clock(stamp.site);
         let continues = clock.next > 0 && stamp.seq.saturating_sub(clock.seq) <= 1;
         if continues { clock.next } else { clock.next.max(stamp.seq << NUMBERS_PER_SEQ) }
+    }
+
+    /// The lowest number that this author can still use.
+    pub fn first_free(&self, site: Site) -> u64 {
+        self.clock(site).next
+    }
+
+    /// Like [`next_number`](Self::next_number), but clear of the numbers that another copy of this author would take.
+    pub fn next_number_in(&self, lane: Lane, stamp: Stamp) -> u64 {
+        let (clock, usual) = (self.clock(stamp.site), self.next_number(stamp));
+        let continues = clock.seq >= lane.since && usual == clock.next;
+        if continues { usual } else { usual.max(stamp.seq << NUMBERS_PER_SEQ | lane.offset) }
     }
 
     /// Inserts `items` into `gap`, numbered from `number`. Both come from a pin: an unusable gap gives way to the one at

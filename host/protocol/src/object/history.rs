@@ -1,0 +1,150 @@
+//! What a node keeps of past epochs: their certificates, their vertices for a while, and which it took on trust.
+
+use std::collections::BTreeMap;
+
+use drp_core::codec::{Bytes, Wire};
+use drp_core::pack::{self, MAX_PACK_BYTES};
+use drp_core::{CHUNK_BYTES, Certificate, ObjectId, Signed};
+
+use super::serve::Serve;
+use super::storage::{corrupt, read, stored};
+use super::tail::Room;
+use super::{Object, Surroundings};
+use crate::bundle::compressed;
+use crate::{Record, ShelfError};
+
+/// The latest certificates that every node keeps, and the most bytes of them in one message. They show a peer that is no
+/// further behind whether the two follow one history.
+const CERTIFICATES: (u64, usize) = (1024, 1 << 20);
+/// Log records are joined into packs of history up to this many vertices and bytes.
+const HISTORY_PACK: (usize, usize) = (4096, 2 << 20);
+/// The bytes of compacted epochs that stay in memory, with peers and without.
+const TAIL_BYTES: (usize, usize) = (8 << 20, 256 << 10);
+/// With more stretches of trusted epochs than this, the two oldest count as one.
+const MAX_TRUSTED: usize = 64;
+
+impl Object {
+    /// Keeps the new epoch's certificates, and drops what only an archive holds.
+    pub(super) fn store_history(&mut self, certificates: &[Certificate], computed: bool, around: &dyn Surroundings) {
+        let epoch = self.replica.trust().epoch;
+        let mut tail = std::mem::take(&mut self.storage.tail);
+        if let Some(certificate) = certificates.last().filter(|_| computed && !self.config.archive) {
+            let log = (0..self.storage.next).map(|index| self.current(Record::Log(epoch - 1, index), around).ok()?);
+            let room = self.tail_room(!around.peers().is_empty());
+            tail.push(epoch - 1, log, compressed(&certificate.to_bytes()), room, self.now);
+            self.storage.tail = tail;
+        }
+        certificates.iter().for_each(|it| self.put(Record::Certificate(it.statement.epoch), it.to_bytes()));
+        if !self.config.archive {
+            self.delete(Record::Log(0, 0), Record::Log(epoch, 0));
+            self.delete(Record::Certificate(0), Record::Certificate((epoch + 1).saturating_sub(CERTIFICATES.0).max(1)));
+            self.delete(Record::Final(0), Record::Recent);
+        }
+        if !self.config.archive || !computed {
+            self.storage.history_from = epoch;
+        }
+        self.put(Record::Trusted, self.storage.trusted.to_bytes());
+    }
+
+    /// A peer that is catching up will need all that comes meanwhile. If that outgrows the snapshot that it is fetching,
+    /// its link cannot carry the writes.
+    pub(super) fn tail_room(&self, has_peers: bool) -> Room {
+        let offered = self.serves.values().filter_map(Serve::offer).map(|it| it.snapshot.chunks().len() * CHUNK_BYTES);
+        match offered.max() {
+            Some(bytes) => Room { bytes: bytes.max(TAIL_BYTES.0), expires: false },
+            None => Room { bytes: if has_peers { TAIL_BYTES.0 } else { TAIL_BYTES.1 }, expires: true },
+        }
+    }
+
+    /// The first and last of each stretch of epochs that this node took on the keepers' word, and did not compute.
+    pub fn trusted(&self) -> &[(u64, u64)] {
+        &self.storage.trusted
+    }
+
+    /// Notes that the replica has skipped the epochs from `first` on.
+    pub(super) fn note_trusted(&mut self, first: u64) {
+        let trusted = &mut self.storage.trusted;
+        let first = trusted.pop_if(|(_, last)| *last + 1 == first).map_or(first, |(first, _)| first);
+        trusted.push((first, self.replica.trust().epoch));
+        if trusted.len() > MAX_TRUSTED {
+            trusted[1].0 = trusted[0].0;
+            trusted.remove(0);
+        }
+    }
+
+    /// Records from before this was noted tell only for an archive and a sole keeper. The rest counts as trusted.
+    pub(super) fn load_trusted(&mut self, around: &dyn Surroundings) -> Result<(), ShelfError> {
+        let (replica, last) = (&self.replica, self.storage.history_from);
+        let signed_all = replica.chain().iter().all(|it| it.signatures.signers().eq([replica.author()]));
+        let presumed = || Vec::from_iter((last > 0 && !signed_all).then_some((1, last)));
+        self.storage.trusted = stored(around, Record::Trusted)?.unwrap_or_else(presumed);
+        Ok(())
+    }
+
+    pub(super) fn certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Option<Certificate>, ShelfError> {
+        match self.replica.chain().iter().find(|it| it.statement.epoch == epoch) {
+            Some(held) => Ok(Some(held.clone())),
+            None => read(self.current(Record::Certificate(epoch), around)?, Record::Certificate(epoch)),
+        }
+    }
+
+    /// The certificates from epoch `from` up to `last`: each change of keepers, and as many others as are kept and fit.
+    pub(super) fn certificates(
+        &self,
+        from: u64,
+        last: &Certificate,
+        around: &dyn Surroundings,
+    ) -> Result<Vec<Certificate>, ShelfError> {
+        let (end, mut chain, mut bytes) = (last.statement.epoch, BTreeMap::new(), 0);
+        let latest = from.saturating_add(1).max(end.saturating_sub(CERTIFICATES.0))..end;
+        for epoch in [from].into_iter().chain(latest) {
+            let certificate = self.certificate(epoch, around)?;
+            bytes += certificate.as_ref().map_or(0, |it| it.to_bytes().len());
+            chain.extend(certificate.map(|it| (epoch, it)));
+            if bytes > CERTIFICATES.1 {
+                break;
+            }
+        }
+        chain.extend(self.replica.chain().iter().chain([last]).map(|it| (it.statement.epoch, it.clone())));
+        Ok(chain.into_values().filter(|it| (from..=end).contains(&it.statement.epoch)).collect())
+    }
+
+    /// The vertices that this node holds: those that are not final, and on an archive node the final ones too.
+    pub fn vertex_count(&self) -> u64 {
+        let archived = self.config.archive && self.storage.history_from == 0;
+        self.replica.held_count() as u64 + if archived { self.replica.final_count() } else { 0 }
+    }
+
+    /// The first epoch whose history this node can serve.
+    pub(super) fn history_from(&self) -> u64 {
+        self.storage.tail.first_epoch().unwrap_or(self.storage.history_from)
+    }
+
+    pub(super) fn stored_certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Certificate, ShelfError> {
+        self.certificate(epoch, around)?.ok_or_else(|| corrupt(Record::Certificate(epoch), "it is missing"))
+    }
+
+    /// One pack of an epoch's log from record `index` on, with the index of the record after it.
+    pub(super) fn history_pack(
+        &self,
+        epoch: u64,
+        index: u64,
+        around: &dyn Surroundings,
+    ) -> Result<Option<(Bytes, u64)>, ShelfError> {
+        let (mut items, mut bytes, mut next) = (Vec::<Signed>::new(), 0, index);
+        while let Some(stored) = self.current(Record::Log(epoch, next), around)? {
+            let more = decode_log(self.replica.id(), &stored, Record::Log(epoch, next))?;
+            bytes += more.iter().map(|item| item.vertex.size()).sum::<usize>();
+            if next > index && (items.len() + more.len() > HISTORY_PACK.0 || bytes > HISTORY_PACK.1) {
+                break;
+            }
+            items.extend(more);
+            next += 1;
+        }
+        Ok((next > index).then(|| (pack::encode(&pack::strip(items)).into(), next)))
+    }
+}
+
+fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, ShelfError> {
+    pack::decode(object, bytes, MAX_PACK_BYTES).map_err(|error| corrupt(record, error))
+}
