@@ -197,6 +197,10 @@ impl Object {
             self.abandon_pull(peer);
         }
         let ours = self.status();
+        // On a slow link, the chunks that it has asked for can take longer than a silent peer is waited for.
+        if theirs.epoch < ours.epoch {
+            self.renew_offer(peer);
+        }
         let link = self.links.entry(peer).or_default();
         link.status = Some(theirs);
         let level = theirs.is_level_with(&ours);

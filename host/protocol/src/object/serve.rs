@@ -198,10 +198,16 @@ impl Object {
         };
         if answer.is_some() {
             self.requests.progressed = self.now;
-            self.serves.entry(peer).and_modify(|serve| serve.expires = self.now + PATIENCE_MS);
+            self.renew_offer(peer);
         }
         self.act(Action::Charge(peer, Cost::bytes(drp_core::CHUNK_BYTES as u64)));
         self.send(peer, answer.unwrap_or(Message::Absent));
+    }
+
+    pub(super) fn renew_offer(&mut self, peer: Peer) {
+        if let Some(serve) = self.serves.get_mut(&peer).filter(|serve| serve.offer().is_some()) {
+            serve.expires = self.now + PATIENCE_MS;
+        }
     }
 
     /// A peer whose download broke off is offered the same snapshot again, while the history after it is at hand.
