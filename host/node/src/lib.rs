@@ -32,8 +32,6 @@ mod handle;
 mod inbound;
 mod library;
 mod metrics;
-#[doc(hidden)]
-pub mod net;
 mod node;
 mod objects;
 mod progress;
@@ -48,11 +46,13 @@ pub use builder::Builder;
 pub use bundles::verify;
 pub use drp_core::limits::Limits;
 pub use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};
+#[doc(hidden)]
+pub use drp_net as net;
+pub use drp_net::{Multiaddr, NetConfig, PeerId, RelayLimits};
 pub use drp_protocol::MAX_BUNDLE_BYTES;
 pub use error::Error;
 pub use handle::{Call, Conditions, Events, Handle, Watch};
 pub use library::{standard, standard_names};
 pub use metrics::Metric;
-pub use net::{Multiaddr, NetConfig, PeerId, RelayLimits};
 pub use node::{Create, Node};
 pub use ticket::Ticket;

@@ -11,7 +11,9 @@ use drp_node::directory::{DATABASE, Directory};
 use drp_node::store::{Op, Store, StoreError};
 
 use crate::disk::{Change, Disk, Model, after_crash, contents, put, random_key, random_ops, range};
-use crate::peers::PATIENCE;
+
+/// Only a failing test waits this long.
+const PATIENCE: Duration = Duration::from_secs(90);
 
 fn until(mut holds: impl FnMut() -> bool) {
     let began = Instant::now();

@@ -9,8 +9,8 @@ use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId, Swarm};
 
-use super::address;
-use super::behaviour::Behaviour;
+use crate::address;
+use crate::behaviour::Behaviour;
 
 const FIRST_DELAY: Duration = Duration::from_millis(50);
 const MAX_DELAY: Duration = Duration::from_secs(5);
@@ -24,7 +24,7 @@ const MAX_TARGETS: usize = 1024;
 const MAX_DIALLING: usize = 32;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reason {
+pub(crate) enum Reason {
     Configured,
     Relay,
     /// Named once, remembered, or sharing a topic.
@@ -63,7 +63,7 @@ impl Target {
 }
 
 #[derive(Default)]
-pub(super) struct Dialer {
+pub(crate) struct Dialer {
     targets: Vec<Target>,
 }
 

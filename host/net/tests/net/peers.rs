@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use drp_core::ObjectId;
-use drp_node::net::{Event, Events, Multiaddr, Net, NetConfig, Ticket};
+use drp_net::{Event, Events, Multiaddr, Net, NetConfig, Ticket};
 use drp_protocol::Peer;
 use tokio::time::{sleep, timeout};
 

@@ -15,7 +15,7 @@ const LARGE_BUDGET: usize = TOTAL_BUDGET / 4 * 3;
 const LARGE: usize = 64 << 10;
 
 /// What a message counts for: even an empty one takes memory and time.
-pub(super) fn cost(len: usize) -> u32 {
+pub(crate) fn cost(len: usize) -> u32 {
     u32::try_from(len).unwrap_or(u32::MAX).saturating_add(256)
 }
 
@@ -26,7 +26,7 @@ pub struct Permit {
 }
 
 /// The budget of one direction.
-pub(super) struct Pool {
+pub(crate) struct Pool {
     /// Weak, so that a share lasts as long as its permits and reconnecting does not renew it.
     peers: HashMap<Peer, Weak<Semaphore>>,
     large: Arc<Semaphore>,
@@ -50,7 +50,7 @@ impl Pool {
 
 /// One peer's share of a pool.
 #[derive(Clone)]
-pub(super) struct Budget([Arc<Semaphore>; 3]);
+pub(crate) struct Budget([Arc<Semaphore>; 3]);
 
 impl Budget {
     fn limits(&self, len: usize) -> [Option<Arc<Semaphore>>; 3] {
@@ -78,7 +78,7 @@ impl Budget {
 }
 
 /// A token bucket.
-pub(super) struct Rate {
+pub(crate) struct Rate {
     per_second: f64,
     burst: f64,
     level: f64,

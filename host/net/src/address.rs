@@ -24,7 +24,7 @@ pub fn peer_id(peer: Peer) -> Option<PeerId> {
 }
 
 /// The id at the end of an address.
-pub(super) fn named(address: &Multiaddr) -> Option<PeerId> {
+pub(crate) fn named(address: &Multiaddr) -> Option<PeerId> {
     match address.iter().last()? {
         Protocol::P2p(id) => Some(id),
         _ => None,
@@ -32,7 +32,7 @@ pub(super) fn named(address: &Multiaddr) -> Option<PeerId> {
 }
 
 /// The address without the id at its end.
-pub(super) fn bare(address: &Multiaddr) -> Multiaddr {
+pub(crate) fn bare(address: &Multiaddr) -> Multiaddr {
     let mut bare = address.clone();
     if named(address).is_some() {
         bare.pop();
@@ -40,16 +40,16 @@ pub(super) fn bare(address: &Multiaddr) -> Multiaddr {
     bare
 }
 
-pub(super) fn with_id(address: &Multiaddr, id: PeerId) -> Multiaddr {
+pub(crate) fn with_id(address: &Multiaddr, id: PeerId) -> Multiaddr {
     bare(address).with(Protocol::P2p(id))
 }
 
-pub(super) fn is_relayed(address: &Multiaddr) -> bool {
+pub(crate) fn is_relayed(address: &Multiaddr) -> bool {
     address.iter().any(|part| part == Protocol::P2pCircuit)
 }
 
 /// The relay that an address goes through.
-pub(super) fn relay_of(address: &Multiaddr) -> Option<PeerId> {
+pub(crate) fn relay_of(address: &Multiaddr) -> Option<PeerId> {
     is_relayed(address).then(|| named(&address.iter().take_while(|part| *part != Protocol::P2pCircuit).collect()))?
 }
 
@@ -69,12 +69,12 @@ pub fn is_loopback(address: &Multiaddr) -> bool {
 }
 
 /// The socket of a direct TCP or QUIC address.
-pub(super) enum Socket {
+pub(crate) enum Socket {
     Tcp(SocketAddr),
     Udp(SocketAddr),
 }
 
-pub(super) fn socket(address: &Multiaddr) -> Option<Socket> {
+pub(crate) fn socket(address: &Multiaddr) -> Option<Socket> {
     match address.iter().skip(1).collect::<Vec<_>>()[..] {
         [Protocol::Tcp(port)] => Some(Socket::Tcp((ip(address)?, port).into())),
         [Protocol::Udp(port), Protocol::QuicV1] => Some(Socket::Udp((ip(address)?, port).into())),
@@ -98,7 +98,7 @@ pub fn is_dialable(address: &Multiaddr) -> bool {
 }
 
 /// A bounded list of the addresses that could reach peer `id`, each ending in that id.
-pub(super) fn usable(id: PeerId, addresses: impl IntoIterator<Item = Multiaddr>) -> Vec<Multiaddr> {
+pub(crate) fn usable(id: PeerId, addresses: impl IntoIterator<Item = Multiaddr>) -> Vec<Multiaddr> {
     let mut kept = Vec::new();
     for address in addresses.into_iter().map(|address| with_id(&address, id)) {
         if kept.len() < MAX_ADDRESSES

@@ -14,7 +14,7 @@ use libp2p::core::upgrade::Version;
 use libp2p::identity::Keypair;
 use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp, yamux};
 
-use super::{NetConfig, NetError, address};
+use crate::{NetConfig, NetError, address};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// What QUIC buffers for a connection whose streams are not being read.
@@ -25,13 +25,13 @@ type Connections = Boxed<(PeerId, StreamMuxerBox)>;
 
 /// Bytes in all streams, without the transports' own framing.
 #[derive(Default)]
-pub(super) struct Counters {
+pub(crate) struct Counters {
     pub received: AtomicU64,
     pub sent: AtomicU64,
 }
 
 /// Which addresses may be dialled. A node stays on loopback, whatever its peers claim, until its user looks beyond.
-pub(super) struct Reach {
+pub(crate) struct Reach {
     beyond: AtomicBool,
 }
 
@@ -51,7 +51,7 @@ impl Reach {
     }
 }
 
-pub(super) fn build(
+pub(crate) fn build(
     key: &Keypair,
     relayed: relay::client::Transport,
     reach: Arc<Reach>,

@@ -15,16 +15,16 @@ use libp2p::{Multiaddr, PeerId, Swarm, autonat, identify, kad, mdns, relay};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::behaviour::{Behaviour, BehaviourEvent};
-use super::budget::{Permit, Pool, Rate};
-use super::dialer::{Dialer, Reason};
-use super::discovery::Discovery;
-use super::frames::End;
-use super::gossip::{self, Topics};
-use super::links::Link;
-use super::records::Key;
-use super::transport::{self, Reach};
-use super::{Event, NetConfig, NetError, Shared, Sink, Ticket, address};
+use crate::behaviour::{Behaviour, BehaviourEvent};
+use crate::budget::{Permit, Pool, Rate};
+use crate::dialer::{Dialer, Reason};
+use crate::discovery::Discovery;
+use crate::frames::End;
+use crate::gossip::{self, Topics};
+use crate::links::Link;
+use crate::records::Key;
+use crate::transport::{self, Reach};
+use crate::{Event, NetConfig, NetError, Shared, Sink, Ticket, address};
 
 const IDLE_TICK: Duration = Duration::from_secs(1);
 const BUSY_TICK: Duration = Duration::from_millis(50);
@@ -34,7 +34,7 @@ const MAX_BAN: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Gossip from all peers together gets the rate of this many.
 const FULL_RATE_PEERS: f64 = 4.0;
 
-pub(super) enum Command {
+pub(crate) enum Command {
     Subscribe(ObjectId),
     Unsubscribe(ObjectId),
     Publish(ObjectId, Vec<u8>, Permit),
@@ -48,7 +48,7 @@ pub(super) enum Command {
     Shutdown,
 }
 
-pub(super) struct Driver {
+pub(crate) struct Driver {
     pub swarm: Swarm<Behaviour>,
     pub config: NetConfig,
     pub shared: Arc<Shared>,
@@ -107,7 +107,7 @@ impl Driver {
         let options = swarm::Config::with_tokio_executor().with_per_connection_event_buffer_size(4);
         Ok(Self {
             swarm: Swarm::new(transport, behaviour, id, options),
-            gossip_rate: super::topics::gossip_rate(&config, FULL_RATE_PEERS),
+            gossip_rate: crate::topics::gossip_rate(&config, FULL_RATE_PEERS),
             config,
             shared,
             sink,

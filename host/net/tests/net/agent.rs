@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use drp_node::net::{Event, Multiaddr, Net, NetConfig};
+use drp_net::{Event, Multiaddr, Net, NetConfig};
 use serde::{Deserialize, Serialize};
 
 use crate::netns::Namespace;

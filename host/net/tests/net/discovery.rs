@@ -1,6 +1,6 @@
 //! Providers, remembered peers and relays, on loopback.
 
-use drp_node::net::{Event, Multiaddr, NetConfig, RelayLimits};
+use drp_net::{Event, Multiaddr, NetConfig, RelayLimits};
 
 use crate::peers::{Node, QUIC, TCP, listening, object, until};
 

@@ -12,27 +12,27 @@ use libp2p::gossipsub::{
 };
 use parking_lot::RwLock;
 
-use super::{MAX_GOSSIP_BYTES, MAX_TOPICS, NetError};
+use crate::{MAX_GOSSIP_BYTES, MAX_TOPICS, NetError};
 
-pub(super) type Gossipsub = gossipsub::Behaviour<Screen, ObjectTopics>;
+pub(crate) type Gossipsub = gossipsub::Behaviour<Screen, ObjectTopics>;
 /// The topics of this node.
-pub(super) type Topics = Arc<RwLock<HashSet<ObjectId>>>;
+pub(crate) type Topics = Arc<RwLock<HashSet<ObjectId>>>;
 
 /// A new connection is told all topics in one request.
 const MAX_REQUEST_BYTES: usize = MAX_TOPICS * 80;
 /// A peer's score is minus its recent invalid messages. At this many its gossip is no longer heard.
-pub(super) const MAX_STRIKES: u32 = 8;
+pub(crate) const MAX_STRIKES: u32 = 8;
 
-pub(super) fn topic(object: ObjectId) -> IdentTopic {
+pub(crate) fn topic(object: ObjectId) -> IdentTopic {
     IdentTopic::new(object.to_string())
 }
 
-pub(super) fn object(topic: &TopicHash) -> Option<ObjectId> {
+pub(crate) fn object(topic: &TopicHash) -> Option<ObjectId> {
     let text = topic.as_str();
     drp_core::unhex(text).filter(|_| !text.bytes().any(|byte| byte.is_ascii_uppercase())).map(ObjectId)
 }
 
-pub(super) fn build(topics: Topics) -> Result<Gossipsub, NetError> {
+pub(crate) fn build(topics: Topics) -> Result<Gossipsub, NetError> {
     let config = gossipsub::ConfigBuilder::default()
         .protocol_id("/drp/gossip/1", gossipsub::Version::V1_1)
         .validation_mode(ValidationMode::Anonymous)
@@ -80,7 +80,7 @@ pub(super) fn build(topics: Topics) -> Result<Gossipsub, NetError> {
 }
 
 /// Drops oversized messages and those for other topics, which gossipsub would cache without ever showing them.
-pub(super) struct Screen(Topics);
+pub(crate) struct Screen(Topics);
 
 impl DataTransform for Screen {
     fn inbound_transform(&self, raw: RawMessage) -> io::Result<Message> {
@@ -97,7 +97,7 @@ impl DataTransform for Screen {
 }
 
 /// Admits topics that name an object. The driver bounds their number, as it can also hang up.
-pub(super) struct ObjectTopics;
+pub(crate) struct ObjectTopics;
 
 impl TopicSubscriptionFilter for ObjectTopics {
     fn can_subscribe(&mut self, topic: &TopicHash) -> bool {

@@ -8,11 +8,11 @@ use libp2p::PeerId;
 use libp2p::kad::store::RecordStore;
 use libp2p::kad::{self, ProviderRecord, QueryId, RecordKey};
 
-use super::MAX_PROVIDED_KEYS;
-use super::budget::Rate;
-use super::records::{Key, LIFETIME, Records};
+use crate::MAX_PROVIDED_KEYS;
+use crate::budget::Rate;
+use crate::records::{Key, LIFETIME, Records};
 
-pub(super) type Kademlia = kad::Behaviour<Records>;
+pub(crate) type Kademlia = kad::Behaviour<Records>;
 
 /// Kademlia serves 32 streams on a connection, so announcements and searches together stay below that.
 const MAX_ANNOUNCING: usize = 8;
@@ -32,7 +32,7 @@ struct Search {
     found: HashMap<PeerId, bool>,
 }
 
-pub(super) struct Discovery {
+pub(crate) struct Discovery {
     local: PeerId,
     /// Keys never yet announced, which go first.
     fresh: VecDeque<Key>,

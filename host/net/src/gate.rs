@@ -16,20 +16,20 @@ use libp2p::swarm::{
 };
 use libp2p::{Multiaddr, PeerId, Stream, StreamProtocol};
 
-use super::address::peer_of;
+use crate::address::peer_of;
 
 const PROTOCOL: StreamProtocol = StreamProtocol::new("/drp/frames/1");
 const MAX_BANS: usize = 65_536;
 
 #[derive(Debug)]
-pub(super) enum Opened {
+pub(crate) enum Opened {
     Inbound(Stream),
     Outbound(Stream),
     Failed,
 }
 
 #[derive(Default)]
-pub(super) struct Gate {
+pub(crate) struct Gate {
     pub offline: bool,
     bans: HashMap<PeerId, Instant>,
     opened: VecDeque<(PeerId, ConnectionId, Opened)>,
@@ -121,7 +121,7 @@ impl NetworkBehaviour for Gate {
 
 /// Opens one stream on its connection, and accepts one.
 #[derive(Default)]
-pub(super) struct Opener {
+pub(crate) struct Opener {
     requested: bool,
     accepted: bool,
     opened: VecDeque<Opened>,

@@ -12,13 +12,13 @@ use libp2p::{Multiaddr, PeerId, identify, ping};
 use tokio::sync::mpsc;
 use tokio::task::AbortHandle;
 
-use super::behaviour::KADEMLIA;
-use super::dialer::Reason;
-use super::driver::Driver;
-use super::frames::{self, End, Inbox, Queue};
-use super::gate::Opened;
-use super::topics::Interest;
-use super::{Event, Outbox, PeerInfo, address};
+use crate::behaviour::KADEMLIA;
+use crate::dialer::Reason;
+use crate::driver::Driver;
+use crate::frames::{self, End, Inbox, Queue};
+use crate::gate::Opened;
+use crate::topics::Interest;
+use crate::{Event, Outbox, PeerInfo, address};
 
 /// Up to this many links are kept even when they have no use.
 const SPARE_LINKS: usize = 32;
@@ -39,7 +39,7 @@ impl Drop for Connection {
     }
 }
 
-pub(super) struct Link {
+pub(crate) struct Link {
     /// Random, and sent first on every connection. A peer that sees it change knows that this node has forgotten the
     /// old link, as after a crash, and starts afresh too. Otherwise gossipsub would never repeat its subscriptions.
     number: u64,

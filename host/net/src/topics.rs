@@ -7,10 +7,10 @@ use drp_protocol::Verdict;
 use libp2p::PeerId;
 use libp2p::gossipsub::{self, MessageAcceptance};
 
-use super::budget::{Rate, cost};
-use super::driver::Driver;
-use super::gossip::{self, MAX_STRIKES};
-use super::{Event, MAX_TOPICS, NetConfig, Ticket};
+use crate::budget::{Rate, cost};
+use crate::driver::Driver;
+use crate::gossip::{self, MAX_STRIKES};
+use crate::{Event, MAX_TOPICS, NetConfig, Ticket};
 
 /// Once all peers' topics add up to this, a peer may have only `FEW_TOPICS`.
 const MAX_PEER_TOPICS: usize = 32 * MAX_TOPICS;
@@ -18,7 +18,7 @@ const FEW_TOPICS: usize = 1024;
 const CHANGES_PER_SECOND: f64 = 4096.0;
 
 /// One peer's part in gossip.
-pub(super) struct Interest {
+pub(crate) struct Interest {
     pub topics: HashSet<ObjectId>,
     /// How many of them this node has too.
     pub shared: usize,
@@ -33,7 +33,7 @@ impl Interest {
     }
 }
 
-pub(super) fn gossip_rate(config: &NetConfig, peers: f64) -> Rate {
+pub(crate) fn gossip_rate(config: &NetConfig, peers: f64) -> Rate {
     let per_second = f64::from(config.peer_bytes_per_second) / 8.0 * peers;
     Rate::new(per_second, 2.0 * per_second)
 }

@@ -30,12 +30,12 @@ pub use libp2p::{Multiaddr, PeerId};
 use parking_lot::RwLock;
 use tokio::sync::mpsc;
 
-pub use self::address::{is_dialable, is_loopback, peer_id, peer_of};
-use self::budget::{Budget, Pool};
-pub use self::budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
-pub use self::config::{NetConfig, RelayLimits};
-use self::driver::{Command, Driver};
-pub use self::frames::read_frames;
+pub use address::{is_dialable, is_loopback, peer_id, peer_of};
+use budget::{Budget, Pool};
+pub use budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
+pub use config::{NetConfig, RelayLimits};
+use driver::{Command, Driver};
+pub use frames::read_frames;
 
 /// The largest message for [`Net::publish`].
 pub const MAX_GOSSIP_BYTES: usize = 60 << 10;

@@ -10,17 +10,17 @@ use libp2p::swarm::behaviour::{ExternalAddrConfirmed, ExternalAddrExpired};
 use libp2p::swarm::{FromSwarm, NetworkBehaviour};
 use libp2p::{Multiaddr, PeerId, StreamProtocol, autonat, dcutr, identify, kad, mdns, ping, relay};
 
-use super::discovery::Kademlia;
-use super::gate::Gate;
-use super::gossip::{self, Gossipsub, Topics};
-use super::records::Records;
-use super::{NetConfig, NetError, RelayLimits};
+use crate::discovery::Kademlia;
+use crate::gate::Gate;
+use crate::gossip::{self, Gossipsub, Topics};
+use crate::records::Records;
+use crate::{NetConfig, NetError, RelayLimits};
 
-pub(super) const KADEMLIA: StreamProtocol = StreamProtocol::new("/drp/kad/1");
+pub(crate) const KADEMLIA: StreamProtocol = StreamProtocol::new("/drp/kad/1");
 
 /// The two that can refuse a connection come first, so that the others never hear of a refused one.
 #[derive(NetworkBehaviour)]
-pub(super) struct Behaviour {
+pub(crate) struct Behaviour {
     pub gate: Gate,
     limits: connection_limits::Behaviour,
     pub gossip: Gossipsub,

@@ -12,19 +12,19 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 
-use super::budget::{Budget, Permit, Pool, Rate, cost};
-use super::{Event, MAX_FRAME_BYTES, Sink};
+use crate::budget::{Budget, Permit, Pool, Rate, cost};
+use crate::{Event, MAX_FRAME_BYTES, Sink};
 
 /// A frame that has begun may pause this long, and must keep up `MIN_BYTES_PER_SECOND` beyond that.
 const STALL: Duration = Duration::from_secs(20);
 const MIN_BYTES_PER_SECOND: usize = 32 << 10;
 const BUFFER: usize = 16 << 10;
 
-pub(super) type Queued = (Vec<u8>, Permit);
+pub(crate) type Queued = (Vec<u8>, Permit);
 
 /// Why a stream ended.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum End {
+pub(crate) enum End {
     /// Closed, cut off or stalled, as can happen to any honest peer.
     Broken,
     Oversized,
@@ -45,7 +45,7 @@ impl From<tokio::time::error::Elapsed> for End {
 }
 
 /// The receiving side of a link, shared by the readers of its connections.
-pub(super) struct Inbox {
+pub(crate) struct Inbox {
     pub peer: Peer,
     pub budget: Budget,
     /// Set by every frame, and cleared by the search for idle links.
@@ -129,9 +129,9 @@ async fn read_body(stream: &mut (impl AsyncRead + Unpin), len: usize) -> Result<
 }
 
 /// The sending side of a link. One connection's writer holds it at a time, which keeps the frames in order.
-pub(super) type Queue = Arc<tokio::sync::Mutex<mpsc::UnboundedReceiver<Queued>>>;
+pub(crate) type Queue = Arc<tokio::sync::Mutex<mpsc::UnboundedReceiver<Queued>>>;
 
-pub(super) async fn write(stream: impl AsyncWrite + Unpin, link: u64, queue: Queue) -> Result<(), End> {
+pub(crate) async fn write(stream: impl AsyncWrite + Unpin, link: u64, queue: Queue) -> Result<(), End> {
     let mut stream = BufWriter::with_capacity(BUFFER, stream);
     stream.write_all(&link.to_be_bytes()).await?;
     stream.flush().await?;

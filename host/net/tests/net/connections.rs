@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use drp_node::net::{Event, Net, NetConfig, NetError};
+use drp_net::{Event, Net, NetConfig, NetError};
 use tokio::time::sleep;
 
 use crate::peers::{Node, QUIC, TCP, bare, listening, new_secret, object, until};

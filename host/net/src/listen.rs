@@ -9,9 +9,9 @@ use libp2p::Multiaddr;
 use libp2p::swarm::SwarmEvent;
 use tokio::time::{sleep, timeout};
 
-use super::NetError;
-use super::address::{self, Socket};
-use super::driver::Driver;
+use crate::NetError;
+use crate::address::{self, Socket};
+use crate::driver::Driver;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 

@@ -1,6 +1,6 @@
 //! What loopback cannot show, in network namespaces with no way out.
 
-use drp_node::net::NetConfig;
+use drp_net::NetConfig;
 
 use crate::agent::{self, Agent};
 use crate::netns::{self, Namespace};

@@ -9,16 +9,16 @@ use libp2p::kad::store::{Error, RecordStore, Result};
 use libp2p::kad::{ProviderRecord, Record, RecordKey};
 use libp2p::{Multiaddr, PeerId};
 
-use super::{MAX_PROVIDED_KEYS, address};
+use crate::{MAX_PROVIDED_KEYS, address};
 
-pub(super) const LIFETIME: Duration = Duration::from_secs(24 * 3600);
+pub(crate) const LIFETIME: Duration = Duration::from_secs(24 * 3600);
 const MAX_RECORDS: usize = 4 * MAX_PROVIDED_KEYS;
 const MAX_PROVIDERS: usize = 8192;
 const MAX_PROVIDERS_PER_KEY: usize = 16;
 
-pub(super) type Key = [u8; 32];
+pub(crate) type Key = [u8; 32];
 
-pub(super) struct Records {
+pub(crate) struct Records {
     local: PeerId,
     pub own: BTreeSet<Key>,
     /// Each key's providers and their expiry, oldest first.

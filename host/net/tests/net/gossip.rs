@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use drp_node::net::{Event, MAX_GOSSIP_BYTES, NetConfig};
+use drp_net::{Event, MAX_GOSSIP_BYTES, NetConfig};
 use drp_protocol::Verdict;
 
 use crate::agent::{self, Agent};

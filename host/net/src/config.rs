@@ -39,7 +39,7 @@ fn free_ports(ip: Ipv4Addr) -> Vec<Multiaddr> {
 
 impl NetConfig {
     /// The addresses to bind.
-    pub(super) fn listeners(&self) -> Vec<Multiaddr> {
+    pub(crate) fn listeners(&self) -> Vec<Multiaddr> {
         let for_neighbours = self.mdns && self.listen == free_ports(Ipv4Addr::LOCALHOST);
         if for_neighbours { free_ports(Ipv4Addr::UNSPECIFIED) } else { self.listen.clone() }
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use drp_node::net::{Event, MAX_FRAME_BYTES, PEER_BUDGET, peer_of};
+use drp_net::{Event, MAX_FRAME_BYTES, PEER_BUDGET, peer_of};
 use drp_protocol::Peer;
 use futures::{AsyncWriteExt, StreamExt};
 use libp2p::{Stream, StreamProtocol, SwarmBuilder, noise, tcp, yamux};
