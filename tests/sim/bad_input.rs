@@ -6,7 +6,7 @@ use std::rc::Rc;
 use drp_core::codec::{Bytes, Wire};
 use drp_core::{Body, Call, Certificate, MAX_PENDING, MAX_PENDING_PER_SOURCE, ObjectId, Signatures, compress, pack};
 use drp_protocol::reconcile::MAX_SYMBOLS;
-use drp_protocol::{Allowance, Budgets, Cost, Frame, Gossip, Heads, Input, MAX_FRAME_BYTES, Message};
+use drp_protocol::{Allowance, Cost, Frame, Gossip, Heads, Input, MAX_FRAME_BYTES, Message};
 use drp_tests::Lab;
 use drp_tests::sim::{Conduct, Sim, craft};
 
@@ -87,9 +87,9 @@ fn an_endless_stream_of_symbols_is_cut_short() {
     let peer = sim.nodes[0].peer;
     let used = peak(|| {
         while let Some(message) = next.take() {
-            let output = sim.with(1, id, |object, around| {
-                object.handle(Input::Message(peer, message), around);
-                object.flush(around)
+            let output = sim.with(1, id, |object, node| {
+                object.handle(Input::Message(peer, message), node);
+                object.flush(node)
             });
             for action in output.actions {
                 if let drp_protocol::Action::Send(_, Frame::Object(_, Message::NeedSymbols { count, .. })) = action {
@@ -127,9 +127,9 @@ fn a_flood_of_orphans_is_held_within_the_bound_and_then_dropped() {
             let bytes = craft::gossip(&[craft::orphan(id, &Lab::identity(*node), sim.serial(), 55_000)]);
             // The simulator would keep each message until its verdict, and that is not the node's memory.
             let input = Input::Gossip { peer: sim.nodes[*node].peer, bytes, ticket: 0 };
-            sim.with(5, id, |object, around| {
-                object.handle(input, around);
-                object.flush(around)
+            sim.with(5, id, |object, node| {
+                object.handle(input, node);
+                object.flush(node)
             });
         }
     };
@@ -138,7 +138,7 @@ fn a_flood_of_orphans_is_held_within_the_bound_and_then_dropped() {
     assert!(one < MAX_PENDING_PER_SOURCE + MIB && all < MAX_PENDING + 2 * MIB, "{one} and {all} bytes");
     assert!(one > MAX_PENDING_PER_SOURCE / 2);
     sim.now += 60_000;
-    sim.with(5, id, |object, around| object.flush(around));
+    sim.with(5, id, |object, node| object.flush(node));
     assert_eq!(sim.replica(5, id, |replica| replica.pending_count()), 0);
 }
 
@@ -147,14 +147,16 @@ fn a_peer_over_budget_is_made_to_wait_and_is_not_banned() {
     let (mut sim, id) = journal(0, 3, 3, &[]);
     let generous = Allowance::default();
     let (burst, per_second) = (Cost { replay: 100, ..generous.burst }, Cost { replay: 100, ..generous.per_second });
-    sim.nodes[2].budgets = Budgets::new(Allowance { burst, per_second });
+    sim.nodes[2].allowance = Allowance { burst, per_second };
+    sim.crash(2);
+    sim.start(2);
     sim.connect(0, 1);
     sim.connect(1, 2);
     assert!(sim.notes(2, id, 300, 0));
     sim.converge(id, 500);
     sim.corrupt(0, Conduct::Backdate, None, 10_000);
     sim.run(10_000);
-    assert!(sim.nodes[2].throttled > 0 && sim.is_connected(1, 2));
+    assert!(sim.nodes[2].metric("drp_peer_throttled_total") > 0 && sim.is_connected(1, 2));
     sim.converge(id, 60_000);
 }
 

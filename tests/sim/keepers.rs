@@ -4,11 +4,11 @@ use std::sync::atomic::Ordering;
 
 use drp_core::{AccessMode, Call};
 use drp_protocol::keeper::{Say, Tick};
-use drp_protocol::{Action, Gossip, Message, Record, RequestError, Status};
-use drp_tests::sim::{Conduct, Journal, Sim, seeds};
+use drp_protocol::{Gossip, Message, Record, RequestError, Status};
+use drp_tests::sim::{Conduct, Doom, Journal, Sim, seeds};
 use drp_tests::{Lab, LabOptions};
 
-use crate::storm::{bad_weather, upheaval};
+use crate::upheaval::{bad_weather, upheaval};
 use crate::{journal, statement, wait_until_final};
 
 /// As many keepers are faulty as may be. One more node only subscribes.
@@ -55,7 +55,7 @@ fn without_a_quorum_writes_go_on_and_only_finality_waits() {
     sim.connect_all();
     sim.partition(&[2, 3], true);
     assert!(sim.note(0, id) && sim.note(2, id));
-    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum));
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum.into()));
     assert!(sim.note(1, id));
     sim.run(100);
     assert_eq!((sim.epoch(0, id), sim.replica(0, id, |replica| replica.held_count())), (0, 2));
@@ -195,7 +195,7 @@ fn an_upgrade_to_a_blueprint_that_nobody_has_can_be_replaced() {
     sim.connect(0, 1);
     let (lost, next) = (Journal::version(2), Journal::version(3));
     sim.write(0, id, |replica, now| replica.upgrade(&*lost, now)).unwrap().unwrap();
-    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum));
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum.into()));
     sim.add_blueprint(0, next.component(), next.clone());
     sim.write(0, id, |replica, now| replica.upgrade(&*next, now)).unwrap().unwrap();
     wait_until_final(&mut sim, id, 60_000);
@@ -226,12 +226,12 @@ fn pruned_nodes_archives_and_fresh_joiners_agree() {
         let log = |sim: &mut Sim, node| {
             let mut log = Vec::new();
             let visit = |entry: drp_core::LogEntry| (log.push((entry.position, entry.vertex.hash())), true).1;
-            sim.with(node, id, |object, around| object.read_log(u64::MAX, around, visit)).unwrap();
+            sim.with(node, id, |object, node| object.read_log(u64::MAX, node, visit)).unwrap();
             log
         };
         assert_eq!(log(&mut sim, 4).len() as u64, first);
         assert_eq!(log(&mut sim, 4), log(&mut sim, 0));
-        assert_eq!(sim.nodes[1].shelf(id).get(Record::Log(0, 0)), None);
+        assert_eq!(sim.nodes[1].record(id, Record::Log(0, 0)), None);
     });
 }
 
@@ -263,7 +263,7 @@ fn a_fault_of_the_machine_pauses_the_object_and_is_never_certified() {
     assert!(sim.notes(0, id, 3, 0));
     program.faulty.store(true, Ordering::Relaxed);
     sim.connect(0, 1);
-    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum));
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoQuorum.into()));
     assert!(sim.with(1, id, |object, _| object.paused().is_some() && object.dormant().is_none()));
     assert!(sim.nodes[1].alarms[0].contains("no memory"));
     program.faulty.store(false, Ordering::Relaxed);
@@ -296,10 +296,10 @@ fn a_kill_during_compaction_loses_nothing() {
         let (mut sim, id) = journal(seed, 1, 1, &[0]);
         assert!(sim.notes(0, id, 20, 100));
         let before = sim.state_hash(0, id);
-        sim.nodes[0].doom = Some(|output| output.actions.iter().any(|action| matches!(action, Action::Final(_))));
-        sim.input(0, id, drp_protocol::Input::Snapshot { request: 0 });
+        sim.nodes[0].doom(Some(Doom::Snapshot));
+        sim.begin(0, id, async |object| object.snapshot().await);
         sim.run(1000);
-        assert_eq!((sim.nodes[0].loads, sim.state_hash(0, id)), (1, before));
+        assert_eq!((sim.nodes[0].metric("drp_object_loads_total"), sim.state_hash(0, id)), (1, before));
         assert_eq!(sim.snapshot(0, id), Ok(1));
         assert_eq!(sim.replica(0, id, |replica| replica.final_count()), 20);
     });

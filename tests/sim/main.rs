@@ -8,6 +8,8 @@ mod mutation;
 mod pitfalls;
 mod plain;
 mod storm;
+mod traffic;
+mod upheaval;
 mod vaults;
 
 use drp_core::{Lookup, ObjectId, Signed, Statement};

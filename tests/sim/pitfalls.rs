@@ -1,7 +1,7 @@
 //! Faults of sync and gossip that similar systems have shipped.
 
 use drp_core::{AccessMode, Body, Offender, pack};
-use drp_protocol::{Gossip, Input, Message, RequestError};
+use drp_protocol::{Gossip, Message, RequestError};
 use drp_tests::sim::{Journal, Sim, craft};
 use drp_tests::{Lab, LabOptions};
 
@@ -93,9 +93,9 @@ fn the_peers_heads_move_during_sync() {
     sim.connect(0, 1);
     assert!(sim.notes(0, id, 30, 0) && sim.notes(1, id, 30, 0));
     let held = [0, 1].map(|node| sim.replica(node, id, |replica| replica.heads().next().unwrap()));
-    sim.input(0, id, Input::Sync { request: 0 });
-    assert!(sim.run_until(2000, |sim| sim.note(1, id) && sim.nodes[0].answer(0).is_some()));
-    assert_eq!(sim.nodes[0].answer(0), Some(Ok(0)));
+    let synced = sim.begin(0, id, async |object| object.sync().await);
+    assert!(sim.run_until(2000, |sim| sim.note(1, id) && synced.borrow().is_some()));
+    assert_eq!(synced.take(), Some(Ok(())));
     assert!(sim.replica(0, id, |replica| replica.has(&held[1])) && sim.replica(1, id, |replica| replica.has(&held[0])));
 }
 
@@ -110,7 +110,7 @@ fn the_peer_answers_not_found_or_leaves_vertices_out() {
             other => vec![other],
         });
         sim.connect(0, 1);
-        assert_eq!(sim.sync(0, id), Err(RequestError::Unreconciled));
+        assert_eq!(sim.sync(0, id), Err(RequestError::Unreconciled.into()));
     }
 }
 
@@ -125,7 +125,7 @@ fn a_lost_pack_is_noticed_when_the_named_heads_are_held() {
     }
     sim.script(1, |message| Vec::from_iter(Some(message).filter(|it| !matches!(it, Message::Vertices { .. }))));
     sim.connect(0, 1);
-    assert_eq!(sim.sync(0, id), Err(RequestError::Unreconciled));
+    assert_eq!(sim.sync(0, id), Err(RequestError::Unreconciled.into()));
 }
 
 #[test]
@@ -184,8 +184,8 @@ fn joining_a_long_history() {
 #[test]
 fn a_node_reconnects_holding_101_objects() {
     let mut sim = Sim::new(0, 2);
+    sim.nodes[1].idle_ms = 100;
     let ids: Vec<_> = (0..101).map(|seed| sim.journal(&LabOptions { seed, ..LabOptions::default() })).collect();
-    sim.nodes[1].drowsiness = 100;
     sim.connect(0, 1);
     sim.run(5000);
     sim.disconnect(0, 1);
@@ -248,7 +248,7 @@ fn garbage_on_a_topic() {
     let (mut sim, id) = journal(0, 3, 3, &[]);
     sim.connect(1, 2);
     puppet(&mut sim, 0, 1);
-    let later_release = [2, 0, 0];
+    let later_release = [9, 0, 0];
     sim.transmit(0, 1, Some(id), later_release.into());
     sim.transmit(0, 1, Some(id), craft::gossip(&[craft::orphan(id, &Lab::identity(0), 0, 0)]));
     sim.run(5000);

@@ -56,7 +56,7 @@ fn a_branch_of_many_packs_displaces_each_vertex_once() {
 #[test]
 fn a_sync_request_ends_when_both_sides_have_everything() {
     let (mut sim, id) = journal(0, 2, 2, &[]);
-    assert_eq!(sim.sync(0, id), Err(RequestError::NoPeers));
+    assert_eq!(sim.sync(0, id), Err(RequestError::NoPeers.into()));
     sim.weather.gossip_loss = 100;
     sim.connect(0, 1);
     assert_eq!(sim.sync(0, id), Ok(0));
@@ -130,6 +130,7 @@ fn a_real_blueprint_is_joined_by_its_id_alone() {
     sim.write(0, id, |replica, now| replica.grant(Lab::author(2), "writer".parse().unwrap(), now)).unwrap().unwrap();
     sim.converge(id, 200);
     sim.call(2, id, "mul", &[json!(5)]).unwrap().unwrap();
+    sim.converge(id, 200);
     assert_eq!(sim.snapshot(2, id), Ok(1));
     sim.converge(id, 200);
     assert_eq!(sim.query(1, id, "value", &[]), sim.query(0, id, "value", &[]));
@@ -156,7 +157,8 @@ fn a_restart_finds_every_acknowledged_write() {
 #[test]
 fn a_restart_executes_only_what_follows_the_checkpoint() {
     let (mut sim, id) = journal(0, 1, 1, &[]);
-    assert!(sim.notes(0, id, 5000, 0));
+    // As many as call for a checkpoint.
+    assert!(sim.notes(0, id, 4096, 0));
     sim.crash(0);
     sim.start(0);
     sim.converge(id, 0);
@@ -170,9 +172,9 @@ fn one_keeper_needs_no_peer_and_compacts() {
     assert!(sim.notes(0, id, 10, 0));
     assert_eq!(sim.snapshot(0, id), Ok(1));
     assert_eq!(sim.replica(0, id, |replica| (replica.held_count(), replica.final_count())), (0, 10));
-    assert_eq!(sim.nodes[0].shelf(id).get(drp_protocol::Record::Log(0, 0)), None);
+    assert_eq!(sim.nodes[0].record(id, drp_protocol::Record::Log(0, 0)), None);
     let (mut sim, id) = journal(0, 1, 1, &[]);
-    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoKeepers));
+    assert_eq!(sim.snapshot(0, id), Err(RequestError::NoKeepers.into()));
 }
 
 #[test]
@@ -194,15 +196,15 @@ fn a_joiner_takes_a_snapshot_of_many_chunks() {
 
 #[test]
 fn a_sleeping_object_compares_heads_and_wakes_for_news() {
-    let (mut sim, id) = journal(0, 2, 2, &[]);
-    sim.nodes[1].drowsiness = 100;
+    let mut sim = Sim::new(0, 2);
+    sim.nodes[1].idle_ms = 100;
+    let id = sim.journal(&LabOptions::default());
     sim.weather.gossip_loss = 100;
     sim.connect(0, 1);
     sim.run(1000);
-    let loads = sim.nodes[1].loads;
+    let loads = sim.nodes[1].metric("drp_object_loads_total");
     sim.run(300_000);
-    assert!(sim.nodes[1].is_asleep(id));
-    assert_eq!(sim.nodes[1].loads, loads);
+    assert_eq!(["drp_objects_loaded", "drp_object_loads_total"].map(|name| sim.nodes[1].metric(name)), [0, loads]);
     assert!(sim.note(0, id));
     sim.converge(id, 2000);
 }
@@ -226,7 +228,7 @@ fn a_link_slower_than_the_timeouts_still_carries_vertices_history_and_snapshots(
 
 fn import(sim: &mut Sim, node: usize, bundle: &Bundle) -> Result<Imported, ImportError> {
     let id = sim.hold(node, &bundle.genesis);
-    sim.with(node, id, |object, around| object.import(bundle, around, &mut drop))
+    sim.with(node, id, |object, node| object.import(bundle, node, &mut drop))
 }
 
 #[test]
@@ -240,7 +242,7 @@ fn a_bundle_rebuilds_the_object_with_or_without_history() {
             sim.snapshot(0, id).unwrap();
         }
         assert!(sim.note(0, id));
-        let (bundle, blueprints) = sim.with(0, id, |object, around| object.export(around)).unwrap();
+        let (bundle, blueprints) = sim.with(0, id, |object, node| object.export(node)).unwrap();
         assert_eq!(Vec::from_iter(blueprints), [bundle.genesis.blueprint]);
         let bytes = bundle.encode();
         assert!(Bundle::decode(&bytes[..bytes.len() - 1]).is_err());
@@ -250,7 +252,7 @@ fn a_bundle_rebuilds_the_object_with_or_without_history() {
             false => Imported { vertices: 1, replayed: 0, trusted: 3 },
         };
         assert_eq!(import(&mut sim, 1, &bundle), Ok(expected));
-        let again = sim.with(1, id, |object, around| object.import(&bundle, around, &mut drop));
+        let again = sim.with(1, id, |object, node| object.import(&bundle, node, &mut drop));
         assert_eq!(again, Ok(Imported::default()));
         sim.run(10);
         sim.crash(1);

@@ -1,138 +1,252 @@
 //! Seeded runs with everything going wrong at once.
 
-use drp_core::{AccessMode, ObjectId};
-use drp_protocol::Action;
-use drp_tests::sim::{Conduct, Sim, Weather, crowd_traffic, seeds, sync_traffic};
+use drp_core::{AccessMode, Genesis, ObjectId, Replica};
+use drp_tests::sim::{Conduct, Sim, Weather, seeds};
 use drp_tests::{Lab, LabOptions};
+use serde_json::json;
+
+use crate::upheaval::{bad_weather, upheaval};
 
 const CONDUCTS: [Conduct; 6] =
     [Conduct::Forge, Conduct::Equivocate, Conduct::Backdate, Conduct::Withhold, Conduct::Lie, Conduct::Flood];
+const REFUSALS_PER_HOUR: usize = 2;
+const PATIENCE_MS: u64 = 1_200_000;
 
-pub fn bad_weather(sim: &mut Sim) {
-    let slowest = 5 + sim.rng.below(300) as u64;
-    let (direct_loss, gossip_loss) = (sim.rng.below(10), sim.rng.below(40));
-    sim.weather = Weather { delay: (1, slowest), direct_loss, gossip_loss, bytes_per_ms: 100 << sim.rng.below(10) };
+/// A journal on some honest nodes, of which node 0 is the owner and the last joins late. Hostile nodes follow them, and
+/// the very last is a stranger.
+struct Storm {
+    sim: Sim,
+    id: ObjectId,
+    genesis: Genesis,
+    honest: Vec<usize>,
+    keepers: Vec<usize>,
+    restored: Option<usize>,
+    revoked: Vec<usize>,
 }
 
-/// Writes, restarts and partitions among `nodes`, which all run and can meet again afterwards.
-pub fn upheaval(sim: &mut Sim, id: ObjectId, nodes: &[usize], steps: usize) {
-    for _ in 0..steps {
-        let (node, pause) = (*sim.rng.pick(nodes).unwrap(), sim.rng.below(600) as u64);
-        match sim.rng.below(100) {
-            0..8 => sim.restart(node, 5 * pause),
-            8..11 => sim.nodes[node].doom = Some(|output| output.durable),
-            11..14 => {
-                sim.nodes[node].doom = Some(|output| output.actions.iter().any(|it| matches!(it, Action::Final(_))))
+/// What a run came across.
+#[derive(Debug, Default)]
+struct Seen {
+    /// Writes that ended applied, void and unknown.
+    ends: [usize; 3],
+    skips: usize,
+    splits: usize,
+    refunds: usize,
+}
+
+impl Storm {
+    /// In every fourth seed, nine peers in ten are hostile.
+    fn new(seed: u64) -> Self {
+        let (honest, hostile) =
+            if seed.is_multiple_of(4) { (3, 27) } else { (3 + seed as usize % 5, seed as usize / 4 % 5) };
+        let mut sim = Sim::new(seed, honest + hostile + 1);
+        for node in &mut sim.nodes[..honest] {
+            node.config.archive = sim.rng.chance(30);
+            node.config.snapshot_vertices = 5 + sim.rng.below(60);
+            node.config.snapshot_age_ms = 1000 + sim.rng.below(20_000) as u64;
+            node.config.replay_vertices *= sim.rng.below(2) as u64;
+            node.config.refusals_per_hour = REFUSALS_PER_HOUR;
+            node.idle_ms = [60_000, 200][sim.rng.below(2)];
+            node.bytes_per_ms = if sim.rng.chance(15) { 10 + sim.rng.below(40) as u64 } else { u64::MAX };
+        }
+        sim.nodes[honest..].iter_mut().for_each(|node| node.config.refusals_per_hour = 0);
+        let access = if sim.rng.chance(50) { AccessMode::Open } else { AccessMode::Members };
+        let keepers: Vec<_> = (0..[0, 1, 1, 4.min(honest - 1)][sim.rng.below(4)]).collect();
+        let id =
+            sim.journal(&LabOptions { replicas: 1, access, keepers: keepers.clone(), seed, ..LabOptions::default() });
+        let genesis = sim.replica(0, id, |replica| replica.genesis().clone());
+        let mut storm =
+            Self { sim, id, genesis, honest: (0..honest).collect(), keepers, restored: None, revoked: Vec::new() };
+        for node in 1..honest + hostile {
+            let grant = (node < honest || storm.sim.rng.chance(60)).then(|| storm.govern(node, Replica::grant));
+            let sim = &mut storm.sim;
+            if node != honest - 1 {
+                sim.hold(node, &storm.genesis);
             }
-            14..22 => {
-                let apart: Vec<_> = (0..sim.nodes.len()).filter(|_| sim.rng.chance(40)).collect();
-                sim.partition(&apart, pause.is_multiple_of(2));
+            if node >= honest {
+                sim.corrupt(node, CONDUCTS[(node + seed as usize / 4) % CONDUCTS.len()], grant, 15_000);
+                (0..honest).for_each(|victim| sim.connect(node, victim));
+                sim.connect(node, node - 1);
             }
-            22..30 => sim.heal(),
-            30..32 => _ = sim.notes(node, id, 1, 70 << 10),
-            32..42 => _ = sim.notes(node, id, 2 + pause as usize % 12, 8),
-            _ => _ = sim.note(node, id),
         }
-        sim.run(pause);
+        storm.sim.connect_randomly(honest, 2);
+        bad_weather(&mut storm.sim);
+        storm
     }
-    sim.heal();
-    nodes.iter().for_each(|node| sim.nodes[*node].doom = None);
-    nodes.iter().for_each(|node| sim.start(*node));
+
+    fn govern(
+        &mut self,
+        node: usize,
+        act: fn(&mut Replica, drp_core::Author, drp_core::Role, u64) -> Result<drp_core::Written, drp_core::Error>,
+    ) -> drp_core::Ref {
+        let written = self.sim.write(0, self.id, |it, now| act(it, Lab::author(node), "writer".parse().unwrap(), now));
+        written.unwrap().unwrap().vertex
+    }
+
+    fn upheaval(&mut self, steps: usize) {
+        upheaval(&mut self.sim, self.id, &self.honest, steps);
+    }
+
+    /// The stranger aims more signals at the journal than all its nodes together may refuse.
+    fn signal(&mut self) -> ObjectId {
+        let stranger = self.sim.nodes.len() - 1;
+        let key = Lab::author(stranger);
+        let own = self.sim.hold(stranger, &Genesis { creator: key, keepers: vec![key], ..self.genesis.clone() });
+        self.honest.iter().for_each(|node| self.sim.connect(stranger, *node));
+        (0..40).for_each(|_| _ = self.sim.call(stranger, own, "post", &[json!(self.id)]).unwrap().unwrap());
+        own
+    }
+
+    /// Every other hostile writer, and perhaps an honest one.
+    fn revoke(&mut self) {
+        self.revoked.extend((self.honest.len()..self.sim.nodes.len() - 1).step_by(2));
+        let honest = 1 + self.sim.rng.below(2 * self.honest.len());
+        self.revoked.extend(Some(honest).filter(|node| *node < self.honest.len()));
+        self.sim.at_risk.extend(&self.revoked);
+        self.revoked.clone().into_iter().for_each(|node| _ = self.govern(node, Replica::revoke));
+    }
+
+    fn rage(&mut self) -> Option<ObjectId> {
+        let joiner = self.honest.len() - 1;
+        self.upheaval(10);
+        let backed_up = self.sim.rng.below(2 * joiner);
+        let backup = (backed_up < joiner).then(|| self.sim.nodes[backed_up].disk());
+        self.upheaval(10);
+        self.sim.join(joiner, self.id);
+        let sender = self.sim.rng.chance(30).then(|| self.signal());
+        if self.genesis.access == AccessMode::Members && self.sim.rng.chance(50) {
+            self.revoke();
+        }
+        self.upheaval(15);
+        if let Some(backup) = backup {
+            self.sim.restore(backed_up, &backup);
+            self.restored = Some(backed_up);
+            // A careless operator has a sole keeper go on at once.
+            if self.keepers == [backed_up] && self.sim.rng.chance(30) {
+                self.sim.snapshot(backed_up, self.id).unwrap();
+            }
+        }
+        self.upheaval(15);
+        sender
+    }
+
+    fn is_split(&self) -> bool {
+        self.sim.referee.is_split(self.id, &self.honest)
+    }
+
+    /// Lets time pass until `done`. False if the honest nodes turn out to follow rival histories.
+    #[track_caller]
+    fn until(&mut self, what: &str, done: impl Fn(&mut Sim, ObjectId) -> bool) -> bool {
+        let (id, honest) = (self.id, &self.honest);
+        let in_time = self.sim.run_until(PATIENCE_MS, |sim| sim.referee.is_split(id, honest) || done(sim, id));
+        assert!(in_time, "the nodes never became {what}:\n{}", self.sim.describe(id));
+        !self.is_split()
+    }
+
+    /// Brings the honest nodes to one state, while the hostile ones go on answering them. False if they are split.
+    fn settle(&mut self) -> bool {
+        let (id, honest) = (self.id, self.honest.clone());
+        self.sim.run(15_000);
+        let waits = self.restored.is_some_and(|node| self.keepers == [node]);
+        if !self.revoked.is_empty() && (self.keepers.is_empty() || waits) {
+            // With no snapshot to settle them, void vertices reach all replicas only once a member builds on them.
+            self.revoked
+                .clone()
+                .into_iter()
+                .filter(|node| honest.contains(node))
+                .for_each(|node| _ = self.govern(node, Replica::grant));
+            let members = |sim: &mut Sim, node: usize| {
+                sim.nodes[node].serves(id).then(|| sim.replica(node, id, |it| it.members()))
+            };
+            if !self.until("aware of who may write", |sim, _| {
+                honest.iter().all(|node| members(sim, *node) == members(sim, 0))
+            }) {
+                return false;
+            }
+            honest.iter().for_each(|node| _ = self.sim.note(*node, id));
+        }
+        if waits {
+            // A careful operator waits until all is level.
+            let epochs = |sim: &mut Sim, id| honest.iter().all(|node| sim.epoch(*node, id) == sim.epoch(0, id));
+            if !self.until("of one epoch", epochs) {
+                return false;
+            }
+            self.sim.snapshot(0, id).unwrap();
+        }
+        let kept = !self.keepers.is_empty();
+        let is_final = |sim: &mut Sim, id| honest.iter().all(|node| sim.replica(*node, id, |it| it.held_count()) == 0);
+        self.until("level and final", |sim, id| sim.is_level(id) && (!kept || is_final(sim, id)))
+    }
+
+    /// With only honest nodes and a sound network left, nothing more is stored or sent but comparisons of heads.
+    fn check_quiet(&mut self) -> bool {
+        (self.honest.len()..self.sim.nodes.len()).for_each(|node| self.sim.crash(node));
+        self.sim.weather = Weather::default();
+        // A connection that opens is news to those who have given up asking.
+        self.honest.iter().for_each(|node| self.sim.partition(&[*node], true));
+        self.sim.heal();
+        self.sim.run(180_000);
+        if !self.until("level", |sim, id| sim.is_level(id)) {
+            return false;
+        }
+        let totals = |storm: &Self| {
+            let nodes = storm.honest.iter().map(|node| &storm.sim.nodes[*node]);
+            Vec::from_iter(nodes.map(|it| (it.disk().size(), it.traffic.working_messages, it.traffic.gossip_bytes)))
+        };
+        let before = totals(self);
+        self.sim.run(300_000);
+        assert_eq!(totals(self), before, "stored bytes, messages or gossip grew after the writes had stopped");
+        true
+    }
 }
 
-/// Whether a node has heard of every grant and revocation.
-fn has_caught_up(sim: &mut Sim, node: usize, id: ObjectId) -> bool {
-    sim.nodes[node].serves(id) && sim.replica(node, id, |it| it.members()) == sim.replica(0, id, |it| it.members())
-}
+fn storm(seed: u64, seen: &mut Seen) -> Sim {
+    let mut storm = Storm::new(seed);
+    let (sender, id) = (storm.rage(), storm.id);
+    if !(storm.settle() && storm.check_quiet()) {
+        // Each keeps what it called final, and says that something is wrong.
+        storm.sim.check_outcomes(id, false, &[]);
+        let warned = |sim: &mut Sim| sim.nodes.iter().flat_map(|node| &node.alarms).any(|it| it.contains("twice"));
+        assert!(storm.sim.run_until(PATIENCE_MS, warned), "nobody noticed the split:\n{}", storm.sim.describe(id));
+        seen.splits += 1;
+        return storm.sim;
+    }
+    let Storm { mut sim, honest, keepers, restored, .. } = storm;
+    sim.converge(id, 0);
 
-/// In every fourth seed, nine peers in ten are hostile.
-fn storm(seed: u64) -> Sim {
-    let (honest, hostile) =
-        if seed.is_multiple_of(4) { (3, 27) } else { (3 + seed as usize % 5, seed as usize / 4 % 5) };
-    let mut sim = Sim::new(seed, honest + hostile);
-    for node in &mut sim.nodes[..honest] {
-        node.config.archive = sim.rng.chance(30);
-        node.config.snapshot_vertices = 5 + sim.rng.below(60);
-        node.config.snapshot_age_ms = 1000 + sim.rng.below(20_000) as u64;
-        node.drowsiness = sim.rng.below(2) * 30;
+    // An outcome may stay unknown only for a forked key, or where a keeper did not compute every epoch itself.
+    let skipped: Vec<_> = honest.iter().filter(|node| sim.with(**node, id, |it, _| !it.trusted().is_empty())).collect();
+    let forgetful = skipped.iter().any(|node| keepers.contains(node));
+    let may_not_know = if forgetful { honest.clone() } else { Vec::from_iter(restored) };
+    let ends = sim.check_outcomes(id, !keepers.is_empty(), &may_not_know);
+    seen.ends = std::array::from_fn(|kind| seen.ends[kind] + ends[kind]);
+    seen.skips += skipped.len();
+    if let Some(sender) = sender {
+        let refused = sim.replica(0, id, |replica| replica.expects(sender)) as usize;
+        assert!(refused <= REFUSALS_PER_HOUR * (honest.len() + 1), "{refused} signals were refused");
+        seen.refunds += refused;
     }
-    let access = if sim.rng.chance(50) { AccessMode::Open } else { AccessMode::Members };
-    let keepers = (0..[0, 1, 1, 4.min(honest - 1)][sim.rng.below(4)]).collect();
-    let id = sim.journal(&LabOptions { replicas: 1, access, keepers, seed, ..LabOptions::default() });
-    let genesis = sim.replica(0, id, |replica| replica.genesis().clone());
-    let joiner = honest - 1;
-    for node in 1..honest + hostile {
-        let grant = (node < honest || sim.rng.chance(60)).then(|| {
-            let granted = sim.write(0, id, |it, now| it.grant(Lab::author(node), "writer".parse().unwrap(), now));
-            granted.unwrap().unwrap().vertex
-        });
-        if node != joiner {
-            sim.hold(node, &genesis);
-        }
-        if node >= honest {
-            sim.corrupt(node, CONDUCTS[(node + seed as usize / 4) % CONDUCTS.len()], grant, 15_000);
-            (0..honest).for_each(|victim| sim.connect(node, victim));
-            sim.connect(node, node - 1);
-        }
-    }
-    sim.connect_randomly(honest, 2);
-    bad_weather(&mut sim);
-    let honest: Vec<_> = (0..honest).collect();
-    upheaval(&mut sim, id, &honest, 20);
-    sim.join(joiner, id);
-    let revokes = access == AccessMode::Members && sim.rng.chance(50);
-    for node in (honest.len()..sim.nodes.len()).step_by(2).filter(|_| revokes) {
-        sim.write(0, id, |it, now| it.revoke(Lab::author(node), "writer".parse().unwrap(), now)).unwrap().unwrap();
-    }
-    upheaval(&mut sim, id, &honest, 30);
-    if revokes {
-        // A revoked writer's last vertices are void, and reach all replicas only once a member builds on them.
-        sim.run(15_000);
-        assert!(sim.run_until(1_800_000, |sim| honest.iter().all(|node| has_caught_up(sim, *node, id))));
-        honest.iter().for_each(|node| assert!(sim.note(*node, id)));
-    }
-    sim.converge(id, 1_800_000);
-    if hostile > 9 {
+    if sim.nodes.len() > 20 {
         assert!(sim.nodes.iter().any(|node| !node.blamed.is_empty()), "no forgery reached an honest node");
     }
     sim
 }
 
 #[test]
-fn honest_replicas_converge_and_lose_no_write() {
-    seeds(100, |seed| drop(storm(seed)));
+fn honest_replicas_converge_and_keep_their_promises() {
+    let (mut seen, mut runs) = (Seen::default(), 0);
+    seeds(100, |seed| (storm(seed, &mut seen), runs += 1).1);
+    println!("{runs} storms: {seen:?}");
+    let Seen { ends: [applied, void, _], skips, refunds, .. } = seen;
+    assert!(runs < 100 || ![applied, void, skips, refunds].contains(&0), "the storms are too mild: {seen:?}");
 }
 
 #[test]
 fn a_seed_replays_exactly() {
-    let summary = |sim: Sim| (sim.now, sim.nodes.iter().map(|node| node.traffic).collect::<Vec<_>>());
-    assert_eq!(summary(storm(19)), summary(storm(19)));
-    assert_ne!(summary(storm(19)), summary(storm(39)));
-}
-
-#[test]
-fn a_thousand_nodes_converge() {
-    let traffic = crowd_traffic(1000, 20);
-    println!("{traffic:?}");
-    assert!(traffic.mean_bytes < 200 << 10, "{traffic:?}");
-}
-
-fn check_sync_traffic(shared: usize, sizes: &[usize]) {
-    let splits = sizes.iter().flat_map(|size| [(*size, 0), (size / 2, size - size / 2)]);
-    for traffic in sync_traffic(shared, &splits.chain([(0, 0)]).collect::<Vec<_>>()) {
-        println!("{traffic:?}");
-        let allowed = if traffic.missing_bytes == 0 { 499 } else { 2 * traffic.missing_bytes + 4000 };
-        assert!(traffic.bytes <= allowed, "{traffic:?}");
-    }
-}
-
-#[test]
-fn sync_traffic_follows_the_difference() {
-    check_sync_traffic(5000, &[1, 2, 100, 1000]);
-}
-
-#[test]
-#[ignore = "part of the long run"]
-fn sync_traffic_follows_the_difference_on_a_long_history() {
-    check_sync_traffic(100_000, &[1, 2, 100, 10_000]);
+    let summary = |seed| {
+        let sim = storm(seed, &mut Seen::default());
+        (sim.now, sim.nodes.iter().map(|node| node.traffic).collect::<Vec<_>>())
+    };
+    assert_eq!(summary(19), summary(19));
+    assert_ne!(summary(19), summary(39));
 }

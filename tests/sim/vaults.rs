@@ -5,7 +5,7 @@ use drp_tests::sim::{Sim, seeds};
 use drp_tests::{Lab, LabOptions, prebuilt, standard};
 use serde_json::json;
 
-use crate::storm::bad_weather;
+use crate::upheaval::bad_weather;
 
 const COINS: u64 = 100;
 

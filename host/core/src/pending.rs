@@ -24,7 +24,7 @@ const MAX_NEEDED: usize = 1024;
 /// Whoever handed vertices over, as the caller numbers them.
 pub type Source = u64;
 
-pub(crate) type Ticket = u64;
+pub(crate) type BurstId = u64;
 
 /// What a burst is waiting for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,27 +56,27 @@ fn footprint(vertex: &Vertex) -> usize {
 #[derive(Default)]
 pub(crate) struct Pending {
     /// Oldest first.
-    bursts: BTreeMap<Ticket, Held>,
+    bursts: BTreeMap<BurstId, Held>,
     /// The newest copy of each vertex, so that a stuck burst cannot hold up an honest one with the same vertex.
-    index: HashMap<VertexHash, (Ticket, usize)>,
-    waiting: HashMap<VertexHash, Vec<Ticket>>,
+    index: HashMap<VertexHash, (BurstId, usize)>,
+    waiting: HashMap<VertexHash, Vec<BurstId>>,
     weights: BTreeMap<Source, usize>,
-    next: Ticket,
+    next: BurstId,
     /// Missing vertices that a member's vertex or a cut depends on, and which are therefore taken whoever wrote them.
     /// They outlive the bursts that named them, so a revoked author's branch that is too long to hold comes in parts.
     pub needed: foldhash::HashSet<VertexHash>,
     /// The bursts to try.
-    pub queue: std::collections::VecDeque<Ticket>,
+    pub queue: std::collections::VecDeque<BurstId>,
 }
 
 impl Pending {
-    pub fn get(&self, ticket: Ticket) -> Option<&Held> {
-        self.bursts.get(&ticket)
+    pub fn get(&self, id: BurstId) -> Option<&Held> {
+        self.bursts.get(&id)
     }
 
-    pub fn find(&self, wanted: &Ref) -> Option<(Ticket, usize)> {
-        let (ticket, offset) = *self.index.get(&wanted.hash)?;
-        (self.bursts.get(&ticket)?.items[offset].vertex.reference() == *wanted).then_some((ticket, offset))
+    pub fn find(&self, wanted: &Ref) -> Option<(BurstId, usize)> {
+        let (id, offset) = *self.index.get(&wanted.hash)?;
+        (self.bursts.get(&id)?.items[offset].vertex.reference() == *wanted).then_some((id, offset))
     }
 
     pub fn count(&self) -> usize {
@@ -126,45 +126,45 @@ impl Pending {
         self.needed.insert(hash);
     }
 
-    pub fn park(&mut self, ticket: Ticket, obstacle: Obstacle) {
-        if self.bursts.get(&ticket).is_some_and(|held| held.obstacle == Some(obstacle)) {
+    pub fn park(&mut self, id: BurstId, obstacle: Obstacle) {
+        if self.bursts.get(&id).is_some_and(|held| held.obstacle == Some(obstacle)) {
             return;
         }
-        self.unpark(ticket);
-        let Some(held) = self.bursts.get_mut(&ticket) else { return };
+        self.unpark(id);
+        let Some(held) = self.bursts.get_mut(&id) else { return };
         held.obstacle = Some(obstacle);
         if let Obstacle::Missing(hash) = obstacle {
-            self.waiting.entry(hash).or_default().push(ticket);
+            self.waiting.entry(hash).or_default().push(id);
         }
     }
 
-    fn unpark(&mut self, ticket: Ticket) {
-        if let Some(Obstacle::Missing(hash)) = self.bursts.get_mut(&ticket).and_then(|held| held.obstacle.take())
+    fn unpark(&mut self, id: BurstId) {
+        if let Some(Obstacle::Missing(hash)) = self.bursts.get_mut(&id).and_then(|held| held.obstacle.take())
             && let Some(waiters) = self.waiting.get_mut(&hash)
         {
-            waiters.retain(|waiter| *waiter != ticket);
+            waiters.retain(|waiter| *waiter != id);
             if waiters.is_empty() {
                 self.waiting.remove(&hash);
             }
         }
     }
 
-    fn tickets(&self, matching: impl Fn(&Held) -> bool) -> Vec<Ticket> {
-        self.bursts.iter().filter(|(_, held)| matching(held)).map(|(ticket, _)| *ticket).collect()
+    fn ids(&self, matching: impl Fn(&Held) -> bool) -> Vec<BurstId> {
+        self.bursts.iter().filter(|(_, held)| matching(held)).map(|(id, _)| *id).collect()
     }
 
     pub fn retry(&mut self, matching: impl Fn(&Held) -> bool) {
-        for ticket in self.tickets(matching) {
-            self.unpark(ticket);
-            self.queue.push_back(ticket);
+        for id in self.ids(matching) {
+            self.unpark(id);
+            self.queue.push_back(id);
         }
     }
 
-    pub fn remove(&mut self, ticket: Ticket) -> Option<Held> {
-        self.unpark(ticket);
-        let held = self.bursts.remove(&ticket)?;
+    pub fn remove(&mut self, id: BurstId) -> Option<Held> {
+        self.unpark(id);
+        let held = self.bursts.remove(&id)?;
         for Signed { vertex, .. } in &held.items {
-            if self.index.get(&vertex.hash()).is_some_and(|(newest, _)| *newest == ticket) {
+            if self.index.get(&vertex.hash()).is_some_and(|(newest, _)| *newest == id) {
                 self.index.remove(&vertex.hash());
             }
         }
@@ -195,8 +195,8 @@ impl Pending {
 
     /// Drops what arrived before `time`, and all that came from `source`.
     pub fn expire(&mut self, time: u64, source: Option<Source>) {
-        for ticket in self.tickets(|held| held.since < time || Some(held.source) == source) {
-            self.remove(ticket);
+        for id in self.ids(|held| held.since < time || Some(held.source) == source) {
+            self.remove(id);
         }
         self.trim();
     }

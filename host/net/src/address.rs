@@ -3,6 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use drp_protocol::Peer;
+pub use drp_protocol::is_dialable;
 use libp2p::identity::{PublicKey, ed25519};
 use libp2p::multiaddr::Protocol;
 use libp2p::{Multiaddr, PeerId};
@@ -80,21 +81,6 @@ pub(crate) fn socket(address: &Multiaddr) -> Option<Socket> {
         [Protocol::Udp(port), Protocol::QuicV1] => Some(Socket::Udp((ip(address)?, port).into())),
         _ => None,
     }
-}
-
-/// Whether some transport of this node could dial the address.
-pub fn is_dialable(address: &Multiaddr) -> bool {
-    use Protocol::{Dns, Dns4, Dns6, Dnsaddr, Ip4, Ip6, P2p, P2pCircuit, QuicV1, Tcp, Udp};
-    let parts: Vec<_> = address.iter().collect();
-    let rest = match &parts[..] {
-        [Dnsaddr(_), rest @ ..] => rest,
-        [Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_), rest @ ..] => match rest {
-            [Tcp(1..), rest @ ..] | [Udp(1..), QuicV1, rest @ ..] => rest,
-            _ => return false,
-        },
-        _ => return false,
-    };
-    matches!(rest, [] | [P2p(_)] | [P2p(_), P2pCircuit, P2p(_)])
 }
 
 /// A bounded list of the addresses that could reach peer `id`, each ending in that id.

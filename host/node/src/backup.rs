@@ -1,10 +1,13 @@
 //! Backups. One is a data directory with the keys and the store, as they were at one moment.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{fs, io};
 
+use drp_kernel::disk::Disk;
+
 use crate::directory::{DATABASE, Directory};
-use crate::disk::Disk;
+use crate::platform::{Files, wall};
 use crate::{Error, Node};
 
 const KEYS: [&str; 2] = ["author.key", "network.key"];
@@ -51,7 +54,8 @@ impl Node {
                 rename(&partial, &to)
             })
         };
-        self.0.blocking(|shared| shared.disk.with(copy)).await
+        let files = self.files.clone();
+        self.system.run(move || files.with(copy)).await
     }
 }
 
@@ -76,9 +80,9 @@ pub fn restore(backup: &Path, data: &Path) -> Result<(), Error> {
         }
         copy.author_secret()?;
         copy.network_secret()?;
-        let disk = Disk::open(Some(copy))?;
-        disk.mark_restored(crate::clock::wall())?;
-        disk.close()?;
+        let store = Arc::new(Files::open(Some(copy))?);
+        Disk::open(store.clone())?.mark_restored(wall())?;
+        store.close()?;
         files.clone().try_for_each(|name| rename(&partial.join(name), &data.join(name)))
     })
 }

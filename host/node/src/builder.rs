@@ -5,18 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use drp_core::Identity;
+use drp_kernel::disk::{self, Disk, Table};
+use drp_kernel::platform::{Platform, System};
+use drp_kernel::{Kernel, Settings};
 use drp_protocol::Config;
-use drp_wasm::Runtime;
-use libp2p::multiaddr::Protocol;
+use multiaddr::Protocol;
 
-use crate::clock::Clock;
 use crate::directory::Directory;
-use crate::disk::{self, Disk, Table};
-use crate::library::Library;
-use crate::net::{Net, is_loopback};
-use crate::objects::{Job, Registry};
-use crate::shared::{Pool, Shared, random};
-use crate::{Error, Multiaddr, NetConfig, Node, inbound};
+use crate::net::{Events, Net, is_loopback};
+use crate::platform::{Files, Libp2p, Threads, Wasmtime, carry_events, wall};
+use crate::standard::STANDARD;
+use crate::{Error, Multiaddr, NetConfig, Node};
 
 /// A node's settings. With none, it keeps everything in memory and listens on loopback.
 #[derive(Clone, Debug)]
@@ -33,12 +32,11 @@ pub struct Builder {
 
 /// What is read from the disk before the network starts.
 struct Opened {
-    author: [u8; 32],
+    settings: Settings,
     network: [u8; 32],
+    files: Arc<Files>,
     disk: Disk,
-    archive: bool,
-    library: Library,
-    objects: Registry,
+    engine: Wasmtime,
     remembered: Vec<Multiaddr>,
     /// Where the node listened when it last chose its own ports.
     listened: Vec<Multiaddr>,
@@ -123,92 +121,91 @@ impl Builder {
 
     /// Opens the store and starts the network. It must be called inside a tokio runtime.
     pub async fn start(self) -> Result<Node, Error> {
-        let (pool, settings) = (Pool::new()?, self.clone());
-        let opened = pool.run(move || settings.open()).await?;
-        let online = self.network.is_some();
-        let network = self.network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
-        let own_ports = network.listen == NetConfig::default().listen && !network.mdns;
-        let start =
-            |network| Net::start(opened.network, network, if online { opened.remembered.clone() } else { Vec::new() });
-        // With the ports of the last run, tickets and what peers remember stay good.
-        let again = match own_ports && !opened.listened.is_empty() {
-            true => start(NetConfig { listen: opened.listened.clone(), ..network.clone() }).await.ok(),
-            false => None,
-        };
-        let (net, events) = match again {
-            Some(started) => started,
-            None => start(network).await?,
-        };
-        if own_ports {
-            let loopback = net.addresses().into_iter().filter(is_loopback);
-            let listening = loopback.filter(|address| !address.iter().any(|part| part == Protocol::P2pCircuit));
-            let bare = |address: Multiaddr| address.iter().filter(|part| !matches!(part, Protocol::P2p(_))).collect();
-            opened.disk.commit(vec![disk::addresses("listen", &listening.map(bare).collect::<Vec<_>>())], false)?;
+        let (threads, online) = (Arc::new(Threads::new()?), self.network.is_some());
+        let (system, builder): (Arc<dyn System>, _) = (threads.clone(), self.clone());
+        let for_keys = system.clone();
+        let mut opened = system.run(move || builder.open(&for_keys)).await?;
+        if !online {
+            (opened.remembered, opened.named) = Default::default();
         }
-        let shared = Arc::new(Shared {
-            identity: Identity::from_secret(opened.author),
-            config: Config { archive: opened.archive, ..self.config },
-            idle_ms: milliseconds(self.idle),
-            disk: opened.disk,
-            net,
-            library: opened.library,
-            objects: opened.objects,
-            clock: Arc::new(Clock::new()),
-            pool,
-            runtime: tokio::runtime::Handle::current(),
-            tasks: Default::default(),
-            topics: Default::default(),
-            budgets: Default::default(),
-            fetches: Default::default(),
-            progress: Default::default(),
-            counters: Default::default(),
-            online: true.into(),
-            stopping: false.into(),
-            shrunk_at: 0.into(),
-        });
-        *shared.tasks.lock() = vec![
-            tokio::spawn(shared.clock.clone().run(Arc::downgrade(&shared))).abort_handle(),
-            tokio::spawn(inbound::run(Arc::downgrade(&shared), events, opened.remembered)).abort_handle(),
-        ];
+        let (net, events) = opened.listen(self.network).await?;
+
+        let Opened { settings, files, disk, engine, remembered, named, .. } = opened;
+        let network = Arc::new(Libp2p(net.clone()));
+        let for_events = Arc::downgrade(&network);
+        let platform = Platform { system: system.clone(), disk, network, engine: Arc::new(engine) };
+        let kernel = system.run(move || Kernel::open(platform, &settings)).await?;
+        tokio::spawn(threads.keep_time(kernel.downgrade()));
+        tokio::spawn(carry_events(kernel.downgrade(), for_events, events, remembered));
+        named.into_iter().for_each(|address| net.dial(address));
         if online {
-            opened.named.into_iter().for_each(|address| shared.net.dial(address));
-            shared.library.stored().into_iter().for_each(|blueprint| shared.net.provide(blueprint.0));
-            for slot in shared.objects.all().into_iter().filter(|slot| slot.is_subscribed()) {
-                slot.join_topic(&shared);
-                slot.post(&shared, Job::Tick);
-            }
+            kernel.resume();
         }
-        Ok(Node(shared))
+        Ok(Node { kernel, system, files, net, online: Arc::new(true.into()) })
     }
 
-    fn open(self) -> Result<Opened, Error> {
+    fn open(self, system: &Arc<dyn System>) -> Result<Opened, Error> {
         let directory = self.data.as_deref().map(Directory::open).transpose()?;
         let lost_store = directory.as_ref().map_or(Ok(false), Directory::has_lost_its_store)?;
         let (author, network, cache) = match &directory {
             Some(directory) => (directory.author_secret()?, directory.network_secret()?, Some(directory.cache()?)),
-            None => (random()?, random()?, None),
+            None => (system.bytes()?, system.bytes()?, None),
         };
-        let runtime = Runtime::new(drp_wasm::Options { cache, max_memory: self.max_memory, ..Default::default() })?;
-        let disk = Disk::open(directory)?;
+        let engine = Wasmtime::new(drp_wasm::Options { cache, max_memory: self.max_memory, ..Default::default() })?;
+        let files = Arc::new(Files::open(directory)?);
+        let disk = Disk::open(files.clone())?;
         if lost_store {
-            disk.mark_restored(crate::clock::wall())?;
+            disk.mark_restored(wall())?;
         }
         let archived = disk.get(Table::Node, "archive")?.unwrap_or(false);
         let archive = self.archive.unwrap_or(archived);
         if archive != archived {
             disk.commit(vec![Table::Node.put("archive", &archive)], true)?;
         }
+        let settings = Settings {
+            identity: Identity::from_secret(author),
+            config: Config { archive, ..self.config },
+            idle_ms: milliseconds(self.idle),
+            allowance: Default::default(),
+            standard: STANDARD.clone(),
+            allowed: self.allowed,
+        };
+        let [remembered, listened, named] = ["peers", "listen", "named"].map(|name| disk.addresses(name));
         Ok(Opened {
-            author,
+            settings,
             network,
-            archive,
-            library: Library::open(&disk, runtime, self.allowed.as_deref())?,
-            objects: Registry::open(&disk)?,
-            remembered: disk.addresses("peers")?,
-            listened: disk.addresses("listen")?,
-            named: disk.addresses("named")?,
+            files,
             disk,
+            engine,
+            remembered: remembered?,
+            listened: listened?,
+            named: named?,
         })
+    }
+}
+
+impl Opened {
+    /// Starts the network. With no settings it listens nowhere.
+    async fn listen(&self, network: Option<NetConfig>) -> Result<(Net, Events), Error> {
+        let network = network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
+        let own_ports = network.listen == NetConfig::default().listen && !network.mdns;
+        let start = |network| Net::start(self.network, network, self.remembered.clone());
+        // With the ports of the last run, tickets and what peers remember stay good.
+        let again = match own_ports && !self.listened.is_empty() {
+            true => start(NetConfig { listen: self.listened.clone(), ..network.clone() }).await.ok(),
+            false => None,
+        };
+        let (net, events) = match again {
+            Some(started) => started,
+            None => start(network).await.map_err(|error| Error::Internal(error.to_string()))?,
+        };
+        if own_ports {
+            let loopback = net.addresses().into_iter().filter(is_loopback);
+            let listening = loopback.filter(|address| !address.iter().any(|part| part == Protocol::P2pCircuit));
+            let bare = |address: Multiaddr| address.iter().filter(|part| !matches!(part, Protocol::P2p(_))).collect();
+            self.disk.commit(vec![disk::addresses("listen", &listening.map(bare).collect::<Vec<_>>())], false)?;
+        }
+        Ok((net, events))
     }
 }
 

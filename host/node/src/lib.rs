@@ -21,38 +21,31 @@
 
 mod backup;
 mod builder;
-mod bundles;
-mod clock;
 #[doc(hidden)]
 pub mod directory;
-mod disk;
-mod error;
-mod fetch;
-mod handle;
-mod inbound;
-mod library;
-mod metrics;
 mod node;
-mod objects;
-mod progress;
-mod shared;
+mod platform;
+mod standard;
 #[doc(hidden)]
 pub mod store;
-mod ticket;
 pub mod view;
 
 pub use backup::restore;
 pub use builder::Builder;
-pub use bundles::verify;
 pub use drp_core::limits::Limits;
 pub use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};
+#[doc(inline)]
+pub use drp_kernel::{Call, Conditions, Create, Error, Events, Handle, Metric, Ticket, Watch};
 #[doc(hidden)]
 pub use drp_net as net;
-pub use drp_net::{Multiaddr, NetConfig, PeerId, RelayLimits};
 pub use drp_protocol::MAX_BUNDLE_BYTES;
-pub use error::Error;
-pub use handle::{Call, Conditions, Events, Handle, Watch};
-pub use library::{standard, standard_names};
-pub use metrics::Metric;
-pub use node::{Create, Node};
-pub use ticket::Ticket;
+pub use net::{Multiaddr, NetConfig, PeerId, RelayLimits};
+pub use node::Node;
+pub use standard::{standard, standard_names};
+
+/// Checks a bundle with no node: the certificates from the genesis on, and a replay of whatever history it holds.
+///
+/// It blocks, and calls `progress` with the sections done and their number.
+pub fn verify(bundle: &[u8], progress: &mut dyn FnMut(usize, usize)) -> Result<view::Verified, Error> {
+    drp_kernel::verify(&platform::Wasmtime::new(drp_wasm::Options::default())?, bundle, progress)
+}

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use multiaddr::{Multiaddr, Protocol};
+
 /// A peer's Ed25519 network key.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Peer(pub [u8; 32]);
@@ -21,4 +23,19 @@ pub enum Verdict {
     Ignore,
     /// Drop it and count it against the sender.
     Reject,
+}
+
+/// Whether some transport of a node could dial the address.
+pub fn is_dialable(address: &Multiaddr) -> bool {
+    use Protocol::{Dns, Dns4, Dns6, Dnsaddr, Ip4, Ip6, P2p, P2pCircuit, QuicV1, Tcp, Udp};
+    let parts: Vec<_> = address.iter().collect();
+    let rest = match &parts[..] {
+        [Dnsaddr(_), rest @ ..] => rest,
+        [Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_), rest @ ..] => match rest {
+            [Tcp(1..), rest @ ..] | [Udp(1..), QuicV1, rest @ ..] => rest,
+            _ => return false,
+        },
+        _ => return false,
+    };
+    matches!(rest, [] | [P2p(_)] | [P2p(_), P2pCircuit, P2p(_)])
 }

@@ -42,9 +42,9 @@ fn check(replica: &mut Replica, measure: &str) -> Result<()> {
 
 /// The time that `taker` spends on a bundle of all that `giver` holds.
 fn import(taker: &mut Station, giver: &mut Station) -> Result<Duration> {
-    let (bundle, _) = giver.object.export(&giver.around)?;
+    let (bundle, _) = giver.object.export(&giver.node)?;
     let (time, done) = timed(|| {
-        taker.object.import(&bundle, &taker.around, &mut |_| ())?;
+        taker.object.import(&bundle, &taker.node, &mut |_| ())?;
         taker.flush()
     });
     done.map(|_| time)
@@ -53,7 +53,7 @@ fn import(taker: &mut Station, giver: &mut Station) -> Result<Duration> {
 /// The time that `taker` spends until the two are level, on serving as well as on taking.
 fn sync(taker: &mut Station, giver: &mut Station) -> Result<Duration> {
     let (mut stations, peers) = ([taker, giver], [Peer([0; 32]), Peer([1; 32])]);
-    (0..2).for_each(|side| stations[side].around.peers = vec![peers[1 - side]]);
+    (0..2).for_each(|side| stations[side].node.peers = vec![peers[1 - side]]);
     let mut inputs = VecDeque::from([(0, Input::Joined(peers[1])), (1, Input::Joined(peers[0]))]);
     let mut spent = [Duration::ZERO; 2];
     while let Some((side, input)) = inputs.pop_front() {

@@ -6,23 +6,23 @@ use anyhow::{Result, bail};
 use drp_core::codec::Bytes;
 use drp_core::program::Program;
 use drp_core::{BlueprintId, Genesis, Lookup, Replica};
-use drp_protocol::{Action, Config, Input, MemoryShelf, Object, Peer, Record, ShelfError, Surroundings};
+use drp_protocol::{Action, Config, Input, MemoryRecords, NodeView, Object, Peer, Record, RecordError};
 use drp_tests::{Lab, LabOptions, standard};
 
 pub struct Around {
     pub now: u64,
-    pub shelf: MemoryShelf,
+    pub records: MemoryRecords,
     pub peers: Vec<Peer>,
     program: Arc<dyn Program>,
 }
 
-impl Surroundings for Around {
+impl NodeView for Around {
     fn now(&self) -> u64 {
         self.now
     }
 
-    fn read(&self, record: Record) -> Result<Option<Bytes>, ShelfError> {
-        Ok(self.shelf.get(record))
+    fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError> {
+        Ok(self.records.get(record))
     }
 
     fn blueprint(&self, _: BlueprintId) -> Lookup {
@@ -58,25 +58,25 @@ impl Origin {
 
 pub struct Station {
     pub object: Object,
-    pub around: Around,
+    pub node: Around,
 }
 
 impl Station {
     pub fn new(replica: Replica) -> Self {
         let (now, program) = (replica.genesis().time, replica.program().clone());
-        let around = Around { now, shelf: MemoryShelf::default(), peers: Vec::new(), program };
-        Self { object: Object::create(replica, Config::default(), 0, now), around }
+        let node = Around { now, records: MemoryRecords::default(), peers: Vec::new(), program };
+        Self { object: Object::create(replica, Config::default(), 0, now), node }
     }
 
     pub fn handle(&mut self, input: Input) -> Result<Vec<Action>> {
-        self.object.handle(input, &self.around);
+        self.object.handle(input, &self.node);
         self.flush()
     }
 
     /// Executes, signs and stores. Nothing here is hostile or faulty, so blame and alarms are errors.
     pub fn flush(&mut self) -> Result<Vec<Action>> {
-        let output = self.object.flush(&self.around);
-        self.around.shelf.apply(output.writes);
+        let output = self.object.flush(&self.node);
+        self.node.records.apply(output.writes);
         for action in &output.actions {
             if let Action::Blame(_, reason) | Action::Alarm(reason) = action {
                 bail!("{reason}");

@@ -144,12 +144,12 @@ fn libraries() -> Result<&'static [(&'static str, peers::Figures)]> {
 pub fn bundle(bench: &mut Bench) -> Result<()> {
     let Some(trace) = Trace::read(NAME) else { return Ok(()) };
     let mut writer = Station::new(replay(&trace, SIGNED)?.0);
-    let (mut bundle, _) = writer.object.export(&writer.around)?;
+    let (mut bundle, _) = writer.object.export(&writer.node)?;
     bundle.add_blueprint(&prebuilt("text"));
     let bytes = bundle.encode();
 
     let mut stranger = Station::new(origin()?.replica(1)?);
-    let imported = stranger.object.import(&Bundle::decode(&bytes)?, &stranger.around, &mut |_| ())?;
+    let imported = stranger.object.import(&Bundle::decode(&bytes)?, &stranger.node, &mut |_| ())?;
     ensure!(imported.vertices == edits(&trace) as u64, "the bundle lacks part of the history");
     check(stranger.object.replica_mut(), &trace.end_content)?;
 
@@ -177,7 +177,7 @@ pub fn snapshot(bench: &mut Bench) -> Result<()> {
     let mut actions = keeper.handle(Input::Snapshot { request: 1 })?;
     for _ in 0..100 {
         if !actions.iter().any(|action| matches!(action, Action::Answer(..))) {
-            keeper.around.now = keeper.object.deadline().max(keeper.around.now);
+            keeper.node.now = keeper.object.deadline().max(keeper.node.now);
             actions = keeper.flush()?;
         }
     }
@@ -185,7 +185,7 @@ pub fn snapshot(bench: &mut Bench) -> Result<()> {
 
     let open = || {
         let (time, opened) = timed(|| -> Result<_> {
-            let mut object = Object::load(Lab::identity(0), Config::default(), 0, &keeper.around)?;
+            let mut object = Object::load(Lab::identity(0), Config::default(), 0, &keeper.node)?;
             Ok((object.replica_mut().query_json("text", &[])?, object))
         });
         ensure!(opened?.0 == *trace.end_content, "the snapshot has the wrong text");
@@ -203,7 +203,7 @@ pub fn snapshot(bench: &mut Bench) -> Result<()> {
         bench.compare("opening a snapshot and reading the text", time, (&format!("{title}, load"), baseline), target);
     }
     bench.note("loading the blueprint from the code cache", code);
-    bench.note("the records stored after the snapshot", Figure::Bytes(keeper.around.shelf.size() as f64));
+    bench.note("the records stored after the snapshot", Figure::Bytes(keeper.node.records.size() as f64));
     Ok(())
 }
 

@@ -108,7 +108,7 @@ impl Writers {
         self.writers[0].seen[from] += 1;
         self.events.iter_mut().for_each(|events| events.push(Event::Arrive { at: at / 1000, from, to: 0 }));
         let (peer, bytes) = (Peer([from as u8; 32]), self.messages[from].pop_front().unwrap_or_default());
-        self.station.around.now = at / 1000;
+        self.station.node.now = at / 1000;
         let start = cpu_time();
         self.station.handle(Input::Gossip { peer, bytes, ticket: 0 })?;
         (spent.merging, spent.merges) = (spent.merging + (cpu_time() - start), spent.merges + 1);
@@ -128,7 +128,7 @@ impl Writers {
         let calls = (self.behaviour)(self.station.object.replica(), writer.chain.len(), &mut self.rng)?;
         let deps = self.heads(index);
         let reference = if index == 0 {
-            self.station.around.now = now;
+            self.station.node.now = now;
             let start = cpu_time();
             let written = self.station.object.replica_mut().call(calls, now)?.vertex;
             self.station.flush()?;

@@ -64,7 +64,7 @@ fn a_process_started_later_computes_the_same(tasks: &str) {
         assert_eq!([&observation["clock-millis"], &observation["calls"]], [&entry["time"], &json!(1)]);
     }
     assert_eq!(items(&seen).iter().map(|it| it["draw"].as_u64()).collect::<BTreeSet<_>>().len(), 4);
-    late.drp(&["call", &id, "crash", "the shelf is empty"]).fails(&["trapped", "the shelf is empty", "crash"]);
+    late.drp(&["call", &id, "crash", "the records is empty"]).fails(&["trapped", "the records is empty", "crash"]);
 }
 
 #[test]

@@ -218,18 +218,18 @@ const RECORDS: [Record; 8] = [
     Record::Final(0),
 ];
 
-static SHELF: LazyLock<drp_protocol::MemoryShelf> = LazyLock::new(|| Speaker::founder().desk.shelf);
+static STORED: LazyLock<drp_protocol::MemoryRecords> = LazyLock::new(|| Speaker::founder().desk.records);
 
 fn records_corpus() -> Vec<Vec<u8>> {
-    (0..).zip(RECORDS).map(|(index, record)| [&[index], &*SHELF.get(record).expect("it is stored")].concat()).collect()
+    (0..).zip(RECORDS).map(|(index, record)| [&[index], &*STORED.get(record).expect("it is stored")].concat()).collect()
 }
 
 /// The first byte chooses the stored record that the rest replaces.
 pub fn records(bytes: &[u8]) -> Option<()> {
     let (index, bytes) = bytes.split_first()?;
     let mut desk = Desk::default();
-    desk.shelf = SHELF.clone();
-    desk.shelf.apply([Write::Put(*RECORDS.get(usize::from(*index))?, Bytes::from(bytes))]);
+    desk.records = STORED.clone();
+    desk.records.apply([Write::Put(*RECORDS.get(usize::from(*index))?, Bytes::from(bytes))]);
     let mut object = Object::load(Lab::identity(0), Config { archive: true, ..Config::default() }, 0, &desk).ok()?;
     object.flush(&desk);
     object.read_log(u64::MAX, &desk, |_| true).and(object.export(&desk)).ok().map(drop)
@@ -241,7 +241,7 @@ fn bundle_corpus() -> Vec<Vec<u8>> {
     let mut pruned = Speaker::joiner(false);
     CONVERSATIONS[0].iter().for_each(|message| _ = (pruned.hear(message), pruned.flush()));
     let export = |mut speaker: Speaker| {
-        let (mut bundle, _) = speaker.object.export(&speaker.desk).expect("the shelf can be read");
+        let (mut bundle, _) = speaker.object.export(&speaker.desk).expect("the records can be read");
         bundle.add_blueprint(b"sampler");
         let bytes = bundle.encode();
         bytes[..bytes.len() - CHECKSUM_BYTES].to_vec()

@@ -7,9 +7,7 @@ use drp_core::codec::{Bytes, Wire};
 use drp_core::limits::Limits;
 use drp_core::program::{Abort, Fault, Host, Invocation, Program, Request, Run, Signal};
 use drp_core::{BlueprintId, Call, Genesis, Key, Lookup, ObjectId, Replica};
-use drp_protocol::{
-    Action, Config, Frame, Input, MemoryShelf, Message, Object, Peer, Record, ShelfError, Surroundings,
-};
+use drp_protocol::{Action, Config, Frame, Input, MemoryRecords, Message, NodeView, Object, Peer, Record, RecordError};
 
 use crate::{Lab, LabOptions};
 
@@ -95,16 +93,16 @@ pub fn replica(seed: u64, author: usize, steps: u32) -> Replica {
 /// A node with one peer, and a clock that moves at each flush.
 #[derive(Default)]
 pub struct Desk {
-    pub shelf: MemoryShelf,
+    pub records: MemoryRecords,
     now: u64,
 }
 
-impl Surroundings for Desk {
+impl NodeView for Desk {
     fn now(&self) -> u64 {
         self.now
     }
-    fn read(&self, record: Record) -> Result<Option<Bytes>, ShelfError> {
-        Ok(self.shelf.get(record))
+    fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError> {
+        Ok(self.records.get(record))
     }
     fn blueprint(&self, blueprint: BlueprintId) -> Lookup {
         Some(program()).filter(|program| program.id() == blueprint).map_or(Lookup::Invalid, Lookup::Ready)
@@ -152,7 +150,7 @@ impl Speaker {
     pub fn flush(&mut self) -> Vec<Said> {
         self.desk.now += 20;
         let output = self.object.flush(&self.desk);
-        self.desk.shelf.apply(output.writes);
+        self.desk.records.apply(output.writes);
         let said = output.actions.into_iter().filter_map(|action| match action {
             Action::Publish(bytes) => Some((true, bytes.into())),
             Action::Send(_, frame) => Some((false, frame.encode().into())),

@@ -4,8 +4,9 @@ use drp_core::codec::Bytes;
 use drp_core::{Body, Certificate, CertificateHash, Domain, Identity, ObjectId, Ref, Signatures, Statement};
 use drp_core::{Lookup, Signed, ballot_digest};
 use drp_protocol::keeper::{Say, Tick};
-use drp_protocol::{Action, Frame, Gossip, Heads, Message, Status};
+use drp_protocol::{Frame, Gossip, Heads, Message, Status};
 
+use super::machine::Outgoing;
 use super::network::{node_of, peer};
 use super::{Event, Sim, craft};
 
@@ -78,67 +79,68 @@ impl Sim {
         }
     }
 
-    /// Sees a direct message before the node's object does, and may keep it from it.
-    pub(super) fn intercept(&mut self, node: usize, from: usize, id: ObjectId, message: Message) -> Option<Message> {
-        let Some(conduct) = self.conduct(node) else { return Some(message) };
-        let answer = match (conduct, &message) {
-            (Conduct::Lie, &Message::Hello { status, nonce }) if self.rng.chance(50) => {
-                Message::Reply { status, nonce }
-            }
-            (Conduct::Withhold | Conduct::Lie, &Message::Hello { status, nonce }) => {
-                Message::Reply { status: self.false_status(status), nonce }
-            }
-            (Conduct::Lie, &Message::Pull { key, .. }) => {
+    /// Sees a direct message before the node does. True if it keeps it from the node.
+    pub(super) fn intercept(&mut self, node: usize, from: usize, bytes: &[u8]) -> bool {
+        let Some(conduct @ (Conduct::Withhold | Conduct::Lie)) = self.conduct(node) else { return false };
+        let Ok(Frame::Object(id, message)) = Frame::decode(bytes) else { return false };
+        let answer = match (conduct, message) {
+            (Conduct::Lie, Message::Hello { status, nonce }) if self.rng.chance(50) => Message::Reply { status, nonce },
+            (_, Message::Hello { status, nonce }) => Message::Reply { status: self.false_status(status), nonce },
+            (Conduct::Lie, Message::Pull { key, .. }) => {
                 Message::End { key, packs: 0, heads: Heads { sample: Vec::new(), complete: true } }
             }
-            (Conduct::Withhold | Conduct::Lie, _) => return None,
-            _ => return Some(message),
+            _ => return true,
         };
         self.send(node, from, &Frame::Object(id, answer));
-        None
+        true
     }
 
-    /// Sees an action before it is done, and may change or drop it.
-    pub(super) fn tamper(&mut self, node: usize, id: ObjectId, action: Action) -> Option<Action> {
-        let Some(conduct) = self.conduct(node) else { return Some(action) };
-        match (conduct, action) {
-            (Conduct::Scripted, Action::Send(peer, Frame::Object(id, message))) => {
-                let messages = match &mut self.hostile(node).script {
-                    Some(script) => script(message),
-                    None => vec![message],
-                };
-                messages.into_iter().for_each(|message| self.send(node, node_of(peer), &Frame::Object(id, message)));
+    /// Sees what the node asks of its network, and may change or drop it.
+    pub(super) fn tamper(&mut self, node: usize, outgoing: Outgoing) -> Option<Outgoing> {
+        let Some(conduct) = self.conduct(node) else { return Some(outgoing) };
+        match (conduct, outgoing) {
+            (_, Outgoing::Send(peer, bytes)) if self.nodes[node_of(peer)].peer == peer => {
+                let frames =
+                    self.tamper_with_frame(node, Frame::decode(&bytes).expect("a node's own frame can be read"));
+                frames.iter().for_each(|frame| self.send(node, node_of(peer), frame));
                 None
             }
-            (Conduct::Forge, Action::Send(peer, Frame::Object(id, mut message))) => {
-                if let Message::Vertices { pack: bytes, .. }
-                | Message::Chunk { data: bytes, .. }
-                | Message::Symbols { symbols: bytes, .. } = &mut message
-                {
-                    *bytes = craft::damage(bytes);
-                }
-                Some(Action::Send(peer, Frame::Object(id, message)))
+            (Conduct::Withhold | Conduct::Lie | Conduct::Silent, Outgoing::Publish(..) | Outgoing::Verdict { .. }) => {
+                None
             }
-            (Conduct::Withhold | Conduct::Lie | Conduct::Silent, Action::Publish(_) | Action::Verdict(..)) => None,
-            (Conduct::DoubleVote, Action::Publish(bytes)) => match Gossip::decode(&bytes) {
+            (Conduct::DoubleVote, Outgoing::Publish(id, bytes)) => match Gossip::decode(&bytes) {
                 Ok(Gossip::Tick(tick)) if !matches!(tick.say, Say::Announce { .. }) => {
                     self.propose_twice(node, id, *tick);
                     None
                 }
-                _ => Some(Action::Publish(bytes)),
+                _ => Some(Outgoing::Publish(id, bytes)),
             },
-            (_, action) => Some(action),
+            (_, outgoing) => Some(outgoing),
         }
     }
 
-    pub(super) fn tamper_with_part(&mut self, node: usize, part: Frame) -> Option<Frame> {
-        match (self.conduct(node), part) {
-            (Some(Conduct::Forge), Frame::Part { blob, total, offset, data }) => {
-                Some(Frame::Part { blob, total, offset, data: craft::damage(&data) })
+    fn tamper_with_frame(&mut self, node: usize, mut frame: Frame) -> Vec<Frame> {
+        let Hostile { conduct, script, .. } = self.hostile(node);
+        match (conduct, script, &mut frame) {
+            (_, Some(script), Frame::Object(id, message)) => {
+                return script(message.clone()).into_iter().map(|message| Frame::Object(*id, message)).collect();
             }
-            (Some(Conduct::Withhold), Frame::Part { offset: 1.., .. }) => None,
-            (_, part) => Some(part),
+            (Conduct::Withhold, _, Frame::Part { offset: 1.., .. }) => return Vec::new(),
+            (
+                Conduct::Forge,
+                _,
+                Frame::Part { data: bytes, .. }
+                | Frame::Object(
+                    _,
+                    Message::Vertices { pack: bytes, .. }
+                    | Message::History { pack: Some(bytes), .. }
+                    | Message::Chunk { data: bytes, .. }
+                    | Message::Symbols { symbols: bytes, .. },
+                ),
+            ) => *bytes = craft::damage(bytes),
+            _ => {}
         }
+        vec![frame]
     }
 
     /// Sees gossip before the node's object does.
@@ -147,7 +149,7 @@ impl Sim {
             && let Ok(Gossip::Tick(tick)) = Gossip::decode(bytes)
             && let Say::Propose { statement, .. } = &tick.say
         {
-            let (mut some, other) = (self.nodes[node].subscribers(id), CertificateHash(self.junk()));
+            let (mut some, other) = (self.subscribers(node, id), CertificateHash(self.junk()));
             let rest: Vec<_> = some.extract_if(.., |_| self.rng.chance(40)).collect();
             self.back(node, id, &tick, statement.hash(), &some);
             self.back(node, id, &tick, other, &rest);
@@ -172,12 +174,13 @@ impl Sim {
     fn propose_twice(&mut self, node: usize, id: ObjectId, tick: Tick) {
         let Say::Propose { statement, .. } = &tick.say else { return };
         let choice = self.rng.next_u64() as usize;
-        let rival = self.replica(node, id, |replica| {
+        let rival = self.running(node).kernel.inspect(id, |object, _| {
+            let replica = object.replica_mut();
             let head = replica.vertices().nth(choice % replica.held_count().max(1))?.reference();
             replica.preview(&[head], &|_| Lookup::Missing).ok()
         });
-        let rival = rival.unwrap_or_else(|| statement.clone());
-        let mut peers = self.nodes[node].subscribers(id);
+        let rival = rival.ok().flatten().unwrap_or_else(|| statement.clone());
+        let mut peers = self.subscribers(node, id);
         self.rng.shuffle(&mut peers);
         let (some, rest) = peers.split_at(peers.len() / 2);
         self.tell(node, id, &tick, tick.say.clone(), some);
@@ -194,7 +197,7 @@ impl Sim {
             self.change_key(node);
         }
         for id in self.nodes[node].objects() {
-            let peers = self.nodes[node].subscribers(id);
+            let peers = self.subscribers(node, id);
             let Some(&to) = self.rng.pick(&peers) else { continue };
             match self.hostile(node).conduct {
                 Conduct::Forge => {

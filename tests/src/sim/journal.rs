@@ -6,13 +6,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use drp_core::abi::{Abi, Function, Kind, Type};
 use drp_core::codec::{Bytes, Wire};
 use drp_core::limits::Limits;
-use drp_core::program::{Abort, Failure, FailureKind, Fault, Host, Invocation, Program, Reply, Request, Run};
+use drp_core::program::{Abort, Failure, FailureKind, Fault, Host, Invocation, Program, Reply, Request, Run, Signal};
 use drp_core::{BlueprintId, Call, Domain, Key, Rng};
 
 /// Its state shows how often each note was applied, and in which order all of them were.
 ///
-/// It has the update `note(number, padding)` and the query `count(number)`. Later versions add the update `annotate`,
-/// which is the same as `note`, and a migration that counts as note 0.
+/// It has the update `note(number, padding)` and the query `count(number)`. `claim(number, slot)` is a note that fails if
+/// its slot is taken, and `post(target)` sends a certified signal that every journal refuses. Later versions add the
+/// update `annotate`, which is the same as `note`, and a migration that counts as note 0.
 pub struct Journal {
     component: Vec<u8>,
     id: BlueprintId,
@@ -42,6 +43,8 @@ impl Journal {
         let note = [Type::U64, Type::List(Box::new(Type::U8))];
         let mut functions = vec![
             function(Kind::Update, "note", &note, None),
+            function(Kind::Update, "claim", &[Type::U64, Type::U64], None),
+            function(Kind::Update, "post", &[Type::String], None),
             function(Kind::Query, "count", &[Type::U64], Some(Type::S64)),
         ];
         if version > 1 {
@@ -59,6 +62,10 @@ impl Journal {
         &self.component
     }
 
+    pub fn padding(number: u64, bytes: usize) -> Vec<u8> {
+        noise(number, bytes)
+    }
+
     /// The padding is kept in the state.
     pub fn note(number: u64, padding: usize) -> Call {
         Call::new("note", (number, Bytes::from(noise(number, padding))).to_bytes())
@@ -72,8 +79,22 @@ impl Journal {
                 other => panic!("a counter's value is {other:?}"),
             };
         }
-        let (number, padding): (u64, Bytes) = match call.kind {
-            Kind::Migrate => Default::default(),
+        let (number, padding): (u64, Bytes) = match call.function {
+            "migrate" => Default::default(),
+            "post" => {
+                let target = String::from_bytes(call.args).expect("the host checked the arguments");
+                let signal = Signal { target, function: "take".into(), args: "[]".into() };
+                return host.request(Request::Post(Box::new(signal)), fuel).map(|_| Vec::new());
+            }
+            "claim" => {
+                let (number, slot): (u64, u64) = Wire::from_bytes(call.args).expect("the host checked the arguments");
+                let slot = key(&["slot", &slot.to_string()]);
+                if host.request(Request::Get(slot.clone()), fuel)? != Reply::Value(None) {
+                    return Err(Failure::new(FailureKind::Refused, "the slot is taken").into());
+                }
+                host.request(Request::Put(slot, number.to_bytes().into()), fuel)?;
+                (number, Bytes::default())
+            }
             _ => Wire::from_bytes(call.args).expect("the host checked the arguments"),
         };
         let name = number.to_string();

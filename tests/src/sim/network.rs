@@ -2,8 +2,10 @@
 
 use drp_core::codec::Bytes;
 use drp_core::{Domain, ObjectId, Rng};
-use drp_protocol::{Cost, Frame, Input, MAX_FRAME_BYTES, MAX_GOSSIP_BYTES, Peer};
+use drp_kernel::platform;
+use drp_protocol::{Frame, MAX_FRAME_BYTES, MAX_GOSSIP_BYTES, Message, Peer, Verdict};
 
+use super::machine::Outgoing;
 use super::{Event, Sim};
 
 /// The peers that a node forwards gossip to.
@@ -40,6 +42,8 @@ pub struct Traffic {
     pub gossip_bytes: u64,
     /// The messages that it began, without those that it forwarded.
     pub published: u64,
+    /// The direct messages that do more than compare heads or pass evidence on.
+    pub working_messages: u64,
 }
 
 pub(super) struct Connection {
@@ -54,7 +58,7 @@ pub(super) struct Packet {
     connection: u64,
     /// None for a direct message.
     topic: Option<ObjectId>,
-    bytes: Bytes,
+    bytes: Vec<u8>,
 }
 
 /// The network key of a node. A hostile one takes a new `generation` to get round a ban.
@@ -67,6 +71,13 @@ pub(super) fn peer(node: usize, generation: u32) -> Peer {
 
 pub(super) fn node_of(peer: Peer) -> usize {
     u32::from_le_bytes(std::array::from_fn(|index| peer.0[index])) as usize
+}
+
+/// Whether a frame is one that replicas go on sending when nothing happens.
+fn is_idle(frame: &[u8]) -> bool {
+    let idle =
+        |message: &Message| matches!(message, Message::Hello { .. } | Message::Reply { .. } | Message::Evidence(_));
+    matches!(Frame::decode(frame), Ok(Frame::Object(_, message)) if idle(&message))
 }
 
 fn pair(a: usize, b: usize) -> (usize, usize) {
@@ -127,28 +138,81 @@ impl Sim {
         self.nodes[a].dials.clone().into_iter().for_each(|b| self.refresh(a, b));
     }
 
-    /// Opens or closes the connection as things stand, and tells the objects on both ends.
+    /// Opens or closes the connection as things stand, and tells both ends.
     pub(super) fn refresh(&mut self, a: usize, b: usize) {
         let accepts = |a: usize, b: usize| {
             let (ours, theirs) = (&self.nodes[a], &self.nodes[b]);
-            ours.up && ours.dials.contains(&b) && !ours.budgets.is_banned(theirs.peer, self.now)
+            let ban = ours.running.as_ref().and_then(|running| running.bans.get(&theirs.peer));
+            ours.up && ours.dials.contains(&b) && ban.is_none_or(|until| *until <= self.now)
         };
         let open = accepts(a, b) && accepts(b, a) && self.nodes[a].side.1 == self.nodes[b].side.1;
-        if open {
-            let serial = self.serial();
-            self.connections.entry(pair(a, b)).or_insert(Connection { serial, clear_at: [0; 2] });
-        } else {
-            self.connections.remove(&pair(a, b));
+        if open == self.is_connected(a, b) {
+            return;
         }
+        let connection = Connection { serial: self.serial(), clear_at: [0; 2] };
+        _ = if open { self.connections.insert(pair(a, b), connection) } else { self.connections.remove(&pair(a, b)) };
         for (ours, theirs) in [(a, b), (b, a)] {
             let peer = self.nodes[theirs].peer;
-            for id in self.nodes[ours].objects() {
-                let subscribes = open && self.nodes[theirs].serves(id);
-                if self.nodes[ours].set_subscriber(id, peer, subscribes) {
-                    self.input(ours, id, if subscribes { Input::Joined(peer) } else { Input::Left(peer) });
-                }
+            if open {
+                self.running(ours).machine.inside().connected.push(peer);
+                self.receive(ours, platform::Event::Connected(peer));
+                let topics = self.nodes[theirs].objects();
+                topics.into_iter().for_each(|id| self.receive(ours, platform::Event::Subscribed(peer, id)));
+            } else if self.nodes[ours].up {
+                self.running(ours).machine.inside().connected.retain(|other| *other != peer);
+                self.receive(ours, platform::Event::Disconnected(peer));
             }
         }
+    }
+
+    /// Does what a node has asked of its network.
+    pub(super) fn carry_out(&mut self, node: usize, outgoing: Outgoing) {
+        match self.tamper(node, outgoing) {
+            Some(Outgoing::Subscribe(id, subscribed)) => self.set_subscribed(node, id, subscribed),
+            Some(Outgoing::Publish(id, bytes)) => {
+                if self.nodes[node].is_honest() {
+                    self.witness(node, &bytes);
+                }
+                self.publish(node, id, &bytes);
+            }
+            Some(Outgoing::Send(peer, bytes)) if self.nodes[node_of(peer)].peer == peer => {
+                assert!(bytes.len() <= MAX_FRAME_BYTES, "node {node} sent a frame of {} bytes", bytes.len());
+                self.nodes[node].traffic.working_messages += u64::from(!is_idle(&bytes));
+                self.transmit(node, node_of(peer), None, bytes.into());
+            }
+            Some(Outgoing::Verdict { object, source, bytes, verdict }) => match verdict {
+                Verdict::Accept => self.forward(node, object, source, &bytes),
+                Verdict::Reject => assert!(!self.nodes[source].is_honest(), "honest {source}'s gossip is rejected"),
+                Verdict::Ignore => {}
+            },
+            Some(Outgoing::Ban(peer, ms, reason)) => self.ban(node, peer, ms, reason),
+            Some(Outgoing::Send(..)) | None => {}
+        }
+    }
+
+    fn set_subscribed(&mut self, node: usize, id: ObjectId, subscribed: bool) {
+        let topics = &mut self.running(node).topics;
+        _ = if subscribed { topics.insert(id) } else { topics.remove(&id) };
+        self.nodes[node].joining.remove(&id);
+        self.listen(node, id);
+        let event = if subscribed { platform::Event::Subscribed } else { platform::Event::Unsubscribed };
+        self.neighbours(node).into_iter().for_each(|other| self.receive(other, event(self.nodes[node].peer, id)));
+    }
+
+    fn ban(&mut self, node: usize, peer: Peer, ms: u64, reason: String) {
+        let (culprit, until) = (node_of(peer), self.now + ms);
+        assert!(!self.nodes[culprit].is_honest(), "node {node} blames honest node {culprit}: {reason}");
+        if self.nodes[node].is_honest() {
+            self.nodes[node].blamed.push((culprit, reason));
+            self.running(node).bans.insert(peer, until);
+            self.refresh(node, culprit);
+            self.schedule(until, Event::Redial(node, culprit));
+        }
+    }
+
+    /// The connected nodes on an object's topic.
+    pub(super) fn subscribers(&self, node: usize, id: ObjectId) -> Vec<usize> {
+        self.neighbours(node).into_iter().filter(|other| self.nodes[*other].serves(id)).collect()
     }
 
     /// The nodes that are connected to this one.
@@ -157,15 +221,14 @@ impl Sim {
     }
 
     pub fn send(&mut self, from: usize, to: usize, frame: &Frame) {
-        let bytes = frame.encode();
-        assert!(bytes.len() <= MAX_FRAME_BYTES, "node {from} sent a frame of {} bytes", bytes.len());
-        self.transmit(from, to, None, bytes.into());
+        self.transmit(from, to, None, frame.encode().into());
     }
 
     /// Sends any bytes over one connection, on a topic or directly.
     pub fn transmit(&mut self, from: usize, to: usize, topic: Option<ObjectId>, bytes: Bytes) {
         let Some(connection) = self.connections.get_mut(&pair(from, to)) else { return };
         let Weather { delay: (least, most), direct_loss, gossip_loss, bytes_per_ms } = self.weather;
+        let bytes_per_ms = bytes_per_ms.min(self.nodes[from].bytes_per_ms).min(self.nodes[to].bytes_per_ms);
         let mut at = self.now + least + self.rng.below((most - least + 1) as usize) as u64;
         let (traffic, size) = (&mut self.nodes[from].traffic, (bytes.len() + PREFIX_BYTES) as u64);
         if topic.is_some() {
@@ -178,7 +241,7 @@ impl Sim {
         }
         let lost = self.rng.chance(if topic.is_some() { gossip_loss } else { direct_loss });
         if !lost && self.nodes[from].side == self.nodes[to].side {
-            let packet = Packet { from, to, connection: connection.serial, topic, bytes };
+            let packet = Packet { from, to, connection: connection.serial, topic, bytes: bytes.to_vec() };
             self.in_flight += 1;
             self.schedule(at, Event::Arrive(packet));
         }
@@ -186,10 +249,11 @@ impl Sim {
 
     /// False if the node has seen this gossip lately.
     fn first_sight(&mut self, node: usize, id: ObjectId, bytes: &[u8]) -> bool {
-        let until = self.nodes[node].seen.entry((id, Domain::Digest.hash(bytes))).or_default();
-        let first = *until <= self.now;
+        let now = self.now;
+        let until = self.running(node).seen.entry((id, Domain::Digest.hash(bytes))).or_default();
+        let first = *until <= now;
         if first {
-            *until = self.now + SEEN_MS;
+            *until = now + SEEN_MS;
         }
         first
     }
@@ -200,16 +264,13 @@ impl Sim {
         self.nodes[node].traffic.published += 1;
         if self.first_sight(node, id, bytes) {
             let bytes = Bytes::from(bytes);
-            self.nodes[node]
-                .subscribers(id)
-                .into_iter()
-                .for_each(|to| self.transmit(node, to, Some(id), bytes.clone()));
+            self.subscribers(node, id).into_iter().for_each(|to| self.transmit(node, to, Some(id), bytes.clone()));
         }
     }
 
     /// Both ends rank a connection alike, so meshes are mostly mutual.
-    pub(super) fn forward(&mut self, node: usize, id: ObjectId, source: usize, bytes: &Bytes) {
-        let mut mesh = self.nodes[node].subscribers(id);
+    fn forward(&mut self, node: usize, id: ObjectId, source: usize, bytes: &Bytes) {
+        let mut mesh = self.subscribers(node, id);
         mesh.sort_by_key(|other| {
             let (a, b) = pair(node, *other);
             Rng::new((a as u64) << 40 | (b as u64) << 8 | u64::from(id.0[0])).next_u64()
@@ -224,24 +285,20 @@ impl Sim {
         if self.connections.get(&pair(from, to)).is_none_or(|open| open.serial != connection) {
             return;
         }
-        let peer = self.nodes[from].peer;
-        if !self.nodes[to].budgets.allows(peer, self.now) {
-            self.nodes[to].throttled += 1;
-            return;
-        }
-        self.nodes[to].budgets.charge(peer, Cost::bytes(bytes.len() as u64), self.now);
+        let (peer, permit) = (self.nodes[from].peer, Box::new(()));
         match topic {
-            Some(id) if self.nodes[to].serves(id) && self.first_sight(to, id, &bytes) => {
-                self.overhear(to, id, &bytes);
-                let ticket = self.serial();
-                self.nodes[to].tickets.insert(ticket, (id, from, bytes.clone()));
-                self.input(to, id, Input::Gossip { peer, bytes, ticket });
+            Some(object) if self.nodes[to].serves(object) && self.first_sight(to, object, &bytes) => {
+                self.overhear(to, object, &bytes);
+                let (machine, copy) = (self.running(to).machine.clone(), Bytes::from(&bytes[..]));
+                let judge = Box::new(move |verdict| {
+                    machine.post(Outgoing::Verdict { object, source: from, bytes: copy, verdict })
+                });
+                self.receive(to, platform::Event::Gossip { peer, object, bytes, judge, permit });
             }
-            Some(_) => {}
-            None => match Frame::decode(&bytes) {
-                Ok(frame) => self.on_frame(to, peer, frame),
-                Err(error) => self.blame(to, peer, error.to_string()),
-            },
+            None if !self.intercept(to, from, &bytes) => {
+                self.receive(to, platform::Event::Message { peer, bytes, permit });
+            }
+            _ => {}
         }
     }
 }

@@ -1,103 +1,75 @@
-//! What a node does around its objects: storing, sleeping, fetching, banning and crashing.
+//! Starting, driving and killing a node's kernel.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use drp_core::codec::{Bytes, Wire};
-use drp_core::program::Program;
-use drp_core::{BlueprintId, Genesis, Identity, Lookup, ObjectId, Replica};
-use drp_protocol::{
-    Action, Allowance, BAN_MS, Blob, Budgets, Config, Dormant, Fetch, Frame, Input, MemoryShelf, Message, Object,
-    Output, Peer, Record, RequestError, Route, ShelfError, Status, Surroundings, Verdict, Write,
-};
+use drp_core::codec::Bytes;
+use drp_core::{Identity, ObjectId};
+use drp_kernel::platform::{self, Platform};
+use drp_kernel::{Events, Kernel, Settings, disk};
+use drp_protocol::{Allowance, Config, Peer, Record, Status};
+use futures::FutureExt;
+use futures::executor::LocalPool;
 
 use super::hostile::Hostile;
-use super::network::{node_of, peer};
-use super::{Event, Sim, Traffic};
+use super::machine::Machine;
+use super::network::peer;
+use super::{Disk, Doom, Event, Sim, Traffic};
 use crate::Lab;
 
-/// The subscribers that one piece of mail goes to.
-const CARRIERS: usize = 2;
-/// An object that asks for more flushes than this in one instant is spinning.
-const MAX_SPINS: u32 = 20;
+/// A kernel that asks for more ticks than this in one instant is spinning.
+const MAX_SPINS: u32 = 200;
 
-enum Life {
-    Awake(Box<Object>),
-    Asleep(Dormant),
-    Closed,
+pub(super) struct Running {
+    pub kernel: Kernel,
+    pub machine: Arc<Machine>,
+    /// The requests that its users wait on.
+    pub requests: LocalPool,
+    pub topics: BTreeSet<ObjectId>,
+    pub bans: BTreeMap<Peer, u64>,
+    /// The gossip that it has seen, and until when.
+    pub seen: BTreeMap<(ObjectId, [u8; 32]), u64>,
+    listeners: BTreeMap<ObjectId, Events>,
+    /// When its next tick and its waiting work are scheduled.
+    tick_at: u64,
+    work_at: u64,
+    /// The instant of its last tick, and how many came in it.
+    spins: (u64, u32),
 }
 
-struct Slot {
-    life: Life,
-    genesis: Genesis,
-    shelf: MemoryShelf,
-    /// What a crash leaves for certain, and the transactions since.
-    disk: MemoryShelf,
-    unsynced: Vec<Vec<Write>>,
-    subscribers: BTreeSet<Peer>,
-    due: u64,
-    spins: u32,
-}
-
-struct Around<'a> {
-    now: u64,
-    shelf: &'a MemoryShelf,
-    subscribers: &'a BTreeSet<Peer>,
-    blueprints: &'a BTreeSet<BlueprintId>,
-    library: &'a BTreeMap<BlueprintId, (Bytes, Arc<dyn Program>)>,
-    budgets: &'a Budgets,
-}
-
-impl Surroundings for Around<'_> {
-    fn now(&self) -> u64 {
-        self.now
-    }
-    fn read(&self, record: Record) -> Result<Option<Bytes>, ShelfError> {
-        Ok(self.shelf.get(record))
-    }
-    fn blueprint(&self, blueprint: BlueprintId) -> Lookup {
-        self.blueprints.get(&blueprint).map_or(Lookup::Missing, |id| Lookup::Ready(self.library[id].1.clone()))
-    }
-    fn peers(&self) -> Vec<Peer> {
-        self.subscribers.iter().copied().collect()
-    }
-    fn may_hold(&self, peer: Peer) -> bool {
-        self.budgets.may_hold(peer, self.now)
+impl Drop for Running {
+    fn drop(&mut self) {
+        // Work that waits refers to the kernel, which refers to the machine.
+        self.machine.inside().dead = true;
+        let work = std::mem::take(&mut self.machine.inside().work);
+        drop(work);
     }
 }
 
-/// One simulated node.
+/// One simulated node. Its kernel starts when it is first needed, and reads the settings here each time it does.
 pub struct Node {
     pub identity: Identity,
     pub peer: Peer,
-    /// For the objects that it opens from now on.
     pub config: Config,
-    pub budgets: Budgets,
-    /// The chance in a hundred that an idle object is put to sleep after a flush.
-    pub drowsiness: usize,
-    /// The node dies in the first flush that this accepts, just before or just after storing it, and starts again.
-    pub doom: Option<fn(&Output) -> bool>,
+    pub allowance: Allowance,
+    pub idle_ms: u64,
+    /// How fast direct messages cross each of its connections, each way.
+    pub bytes_per_ms: u64,
     pub traffic: Traffic,
     pub alarms: Vec<String>,
     /// Whom it has banned, and why.
     pub blamed: Vec<(usize, String)>,
-    /// The messages that it dropped because their senders were over budget.
-    pub throttled: u64,
-    /// How often it has read an object back.
-    pub loads: u64,
     pub(super) up: bool,
+    pub(super) running: Option<Running>,
+    /// While it is not running.
+    disk: Disk,
     /// Its side of a partition, for messages and for connections.
     pub(super) side: (bool, bool),
     pub(super) dials: BTreeSet<usize>,
-    pub(super) blueprints: BTreeSet<BlueprintId>,
-    pub(super) seen: BTreeMap<(ObjectId, [u8; 32]), u64>,
-    /// The gossip that waits for a verdict.
-    pub(super) tickets: BTreeMap<u64, (ObjectId, usize, Bytes)>,
-    pub(super) answers: BTreeMap<u64, Result<u64, RequestError>>,
+    /// The objects that its user keeps trying to subscribe to.
+    pub(super) joining: BTreeSet<ObjectId>,
     pub(super) hostile: Option<Hostile>,
-    slots: BTreeMap<ObjectId, Slot>,
-    pub(super) joining: BTreeMap<ObjectId, Option<Genesis>>,
-    pub(super) fetches: BTreeMap<Blob, Fetch>,
 }
 
 impl Node {
@@ -106,25 +78,19 @@ impl Node {
             identity: Lab::identity(index),
             peer: peer(index, 0),
             config: Config::default(),
-            budgets: Budgets::new(Allowance::default()),
-            drowsiness: 0,
-            doom: None,
+            allowance: Allowance::default(),
+            idle_ms: 60_000,
+            bytes_per_ms: u64::MAX,
             traffic: Traffic::default(),
             alarms: Vec::new(),
             blamed: Vec::new(),
-            throttled: 0,
-            loads: 0,
             up: true,
+            running: None,
+            disk: Disk::default(),
             side: (false, false),
             dials: BTreeSet::new(),
-            blueprints: BTreeSet::new(),
-            seen: BTreeMap::new(),
-            tickets: BTreeMap::new(),
-            answers: BTreeMap::new(),
+            joining: BTreeSet::new(),
             hostile: None,
-            slots: BTreeMap::new(),
-            joining: BTreeMap::new(),
-            fetches: BTreeMap::new(),
         }
     }
 
@@ -137,289 +103,152 @@ impl Node {
     }
 
     pub fn serves(&self, id: ObjectId) -> bool {
-        self.up && self.slots.contains_key(&id)
+        self.running.as_ref().is_some_and(|running| running.topics.contains(&id))
     }
 
-    pub(super) fn is_joining(&self, id: ObjectId) -> bool {
-        self.up && self.joining.contains_key(&id)
-    }
-
-    /// How a sync or snapshot request has ended.
-    pub fn answer(&self, request: u64) -> Option<Result<u64, RequestError>> {
-        self.answers.get(&request).copied()
-    }
-
-    pub fn is_asleep(&self, id: ObjectId) -> bool {
-        matches!(self.slots[&id].life, Life::Asleep(_))
-    }
-
-    /// The object's records, durable or not.
-    pub fn shelf(&self, id: ObjectId) -> &MemoryShelf {
-        &self.slots[&id].shelf
+    pub(super) fn objects(&self) -> Vec<ObjectId> {
+        self.running.iter().flat_map(|running| &running.topics).copied().collect()
     }
 
     /// What it would tell a peer.
     pub fn status(&self, id: ObjectId) -> Option<Status> {
-        match &self.slots.get(&id)?.life {
-            Life::Awake(object) => Some(object.status()),
-            Life::Asleep(dormant) => Some(dormant.status()),
-            Life::Closed => None,
-        }
+        self.running.as_ref()?.kernel.status(id)
     }
 
-    pub(super) fn describe(&self, id: ObjectId) -> String {
-        let Some(Life::Awake(object)) = self.slots.get(&id).map(|slot| &slot.life) else {
-            return format!("not loaded, at epoch {:?}", self.status(id).map(|status| status.epoch));
-        };
-        let (replica, alarm) = (object.replica(), self.alarms.last());
-        let (epoch, held, pending) = (replica.trust().epoch, replica.held_count(), replica.pending_count());
-        format!("epoch {epoch}, {held} held, {pending} pending, last alarm {alarm:?}")
+    /// One of its metrics, since it last started.
+    pub fn metric(&self, name: &str) -> u64 {
+        let metrics = self.running.as_ref().expect("the node is running").kernel.metrics();
+        metrics.iter().find(|metric| metric.name == name).expect("there is such a metric").value
     }
 
-    pub(super) fn objects(&self) -> Vec<ObjectId> {
-        self.slots.keys().copied().filter(|_| self.up).collect()
+    /// All that it has stored, durable or not.
+    pub fn disk(&self) -> Disk {
+        self.running.as_ref().map_or_else(|| self.disk.clone(), |running| running.machine.inside().disk.clone())
     }
 
-    pub(super) fn subscribers(&self, id: ObjectId) -> Vec<usize> {
-        self.slots.get(&id).into_iter().flat_map(|slot| &slot.subscribers).copied().map(node_of).collect()
+    pub fn record(&self, id: ObjectId, record: Record) -> Option<Bytes> {
+        self.disk().values.remove(&disk::record_key(id, &record.key()))
     }
 
-    /// True if that is news.
-    pub(super) fn set_subscriber(&mut self, id: ObjectId, peer: Peer, subscribes: bool) -> bool {
-        let subscribers = &mut self.slot(id).subscribers;
-        if subscribes { subscribers.insert(peer) } else { subscribers.remove(&peer) }
+    /// Makes it die in a coming commit, and start again. None spares it.
+    pub fn doom(&mut self, doom: Option<Doom>) {
+        self.running.iter().for_each(|running| running.machine.inside().doom = doom);
     }
 
-    fn slot(&mut self, id: ObjectId) -> &mut Slot {
-        self.slots.get_mut(&id).expect("the node holds the object")
+    /// A kernel survives a panic and a record that it cannot read, so they would go unseen.
+    pub(super) fn assert_sound(&self) {
+        let alive = self.running.as_ref().is_some_and(|running| !running.machine.inside().dead);
+        assert!(!alive || self.metric("drp_object_failures_total") == 0, "an object panicked or could not be loaded");
     }
 }
 
 impl Sim {
-    pub(super) fn open(&mut self, index: usize, genesis: Genesis) {
-        let (node, id) = (&mut self.nodes[index], genesis.id());
-        let program = self.library[&genesis.blueprint].1.clone();
-        let replica = Replica::new(genesis.clone(), node.identity.clone(), program).expect("the genesis is valid");
-        let life = Life::Awake(Box::new(Object::create(replica, node.config, self.rng.next_u64(), self.now)));
-        let (shelf, disk, unsynced, subscribers) = Default::default();
-        node.slots.insert(id, Slot { life, genesis, shelf, disk, unsynced, subscribers, due: u64::MAX, spins: 0 });
-        let doom = node.doom.take();
-        self.flush(index, id);
-        self.nodes[index].doom = doom;
-        self.refresh_node(index);
-    }
-
-    /// Runs something on an object, loading it if need be. A flush follows in a moment.
-    pub fn with<T>(&mut self, index: usize, id: ObjectId, run: impl FnOnce(&mut Object, &dyn Surroundings) -> T) -> T {
-        let soon = self.now + self.rng.below(3) as u64;
-        self.flush_by(index, id, soon);
-        self.awake(index, id, run)
-    }
-
-    fn awake<T>(&mut self, index: usize, id: ObjectId, run: impl FnOnce(&mut Object, &dyn Surroundings) -> T) -> T {
-        let Node { up, slots, blueprints, budgets, identity, config, loads, .. } = &mut self.nodes[index];
-        assert!(*up, "node {index} is down");
-        let Slot { life, shelf, subscribers, .. } = slots.get_mut(&id).expect("the node holds the object");
-        let around = Around { now: self.now, shelf, subscribers, blueprints, library: &self.library, budgets };
-        if !matches!(life, Life::Awake(_)) {
-            let loaded = Object::load(identity.clone(), *config, self.rng.next_u64(), &around);
-            *life = Life::Awake(Box::new(loaded.unwrap_or_else(|error| panic!("node {index} cannot load: {error}"))));
-            *loads += 1;
-        }
-        let Life::Awake(object) = life else { unreachable!("it has just been loaded") };
-        run(object, &around)
-    }
-
-    pub fn input(&mut self, node: usize, id: ObjectId, input: Input) {
-        if !self.nodes[node].serves(id) {
-            return;
-        }
-        if let Life::Asleep(dormant) = &self.nodes[node].slots[&id].life {
-            let dealt_with = match &input {
-                Input::Joined(peer) => Some(Some((*peer, dormant.hello()))),
-                Input::Message(peer, message) => dormant.handle(message).map(|answer| answer.map(|it| (*peer, it))),
-                Input::Left(_) | Input::Blueprint => Some(None),
-                _ => None,
-            };
-            if let Some(answer) = dealt_with {
-                return answer
-                    .into_iter()
-                    .for_each(|(peer, it)| self.send(node, node_of(peer), &Frame::Object(id, it)));
-            }
-        }
-        self.with(node, id, |object, around| object.handle(input, around));
-    }
-
-    fn flush_by(&mut self, node: usize, id: ObjectId, at: u64) {
-        let (slot, at) = (self.nodes[node].slot(id), at.max(self.now));
-        if at < slot.due {
-            slot.due = at;
-            self.schedule(at, Event::Flush(node, id));
-        }
-    }
-
-    pub(super) fn on_timer(&mut self, node: usize, id: ObjectId) {
-        let Slot { life, subscribers, due, .. } = self.nodes[node].slot(id);
-        if *due != self.now {
-            return;
-        }
-        if let Life::Asleep(dormant) = life {
-            let peers = dormant.poll(|| subscribers.iter().copied().collect(), self.now);
-            let (hello, deadline) = (Frame::Object(id, dormant.hello()), dormant.deadline());
-            *due = u64::MAX;
-            peers.into_iter().for_each(|peer| self.send(node, node_of(peer), &hello));
-            return self.flush_by(node, id, deadline);
-        }
-        if self.flush(node, id) && self.rng.chance(self.nodes[node].drowsiness) {
-            self.sleep(node, id);
-        }
-    }
-
-    fn sleep(&mut self, node: usize, id: ObjectId) {
-        let idle = |object: &mut Object, _: &dyn Surroundings| object.dormant().map(|_| object.save()).is_some();
-        if self.awake(node, id, idle)
-            && self.flush(node, id)
-            && let Some(dormant) = self.awake(node, id, |object, _| object.dormant())
-        {
-            assert!(self.nodes[node].tickets.values().all(|ticket| ticket.0 != id), "gossip got no verdict");
-            self.nodes[node].slot(id).life = Life::Asleep(dormant);
-        }
-    }
-
-    /// False if the node died in it.
-    pub(super) fn flush(&mut self, index: usize, id: ObjectId) -> bool {
-        let (output, deadline) = self.awake(index, id, |object, around| (object.flush(around), object.deadline()));
+    /// The node's present run, which begins now if it has not yet.
+    pub(super) fn running(&mut self, index: usize) -> &mut Running {
+        self.world.now.store(self.now, Relaxed);
         let node = &mut self.nodes[index];
-        let (dies, honest) = (node.doom.take_if(|doom| doom(&output)).is_some(), node.is_honest());
-        let slot = node.slot(id);
-        slot.shelf.apply(output.writes.iter().cloned());
-        slot.unsynced.extend(Some(output.writes).filter(|writes| !writes.is_empty()));
-        if dies {
-            self.restart(index, 100);
-            return false;
-        }
-        if output.durable {
-            slot.disk.apply(slot.unsynced.drain(..).flatten());
-        }
-        (slot.due, slot.spins) = (u64::MAX, if deadline <= self.now { slot.spins + 1 } else { 0 });
-        assert!(slot.spins < MAX_SPINS, "node {index} asks to be flushed without end");
-        if let Life::Awake(object) = &slot.life
-            && honest
-            && output.actions.iter().any(|action| matches!(action, Action::Final(_)))
-        {
-            self.referee.on_final(index, object.replica().chain());
-        }
-        self.flush_by(index, id, deadline);
-        for action in output.actions {
-            if let Some(action) = self.tamper(index, id, action) {
-                self.perform(index, id, action);
-            }
-        }
-        true
+        assert!(node.up, "node {index} is down");
+        node.running.get_or_insert_with(|| {
+            let machine =
+                Arc::new(Machine::new(self.world.clone(), std::mem::take(&mut node.disk), self.rng.next_u64()));
+            let disk = disk::Disk::open(machine.clone()).expect("the disk can be read");
+            let platform =
+                Platform { system: machine.clone(), disk, network: machine.clone(), engine: machine.clone() };
+            let (identity, config, idle_ms, allowance) =
+                (node.identity.clone(), node.config, node.idle_ms, node.allowance);
+            let settings = Settings { identity, config, idle_ms, allowance, standard: BTreeMap::new(), allowed: None };
+            let kernel = Kernel::open(platform, &settings).expect("the node starts");
+            kernel.resume();
+            let (requests, topics, bans, seen, listeners) = Default::default();
+            let (tick_at, work_at, spins) = (u64::MAX, u64::MAX, (0, 0));
+            Running { kernel, machine, requests, topics, bans, seen, listeners, tick_at, work_at, spins }
+        })
     }
 
-    fn perform(&mut self, node: usize, id: ObjectId, action: Action) {
-        match action {
-            Action::Publish(bytes) => {
-                if self.nodes[node].is_honest() {
-                    self.witness(node, id, &bytes);
+    /// Hands the kernel an event. The work that follows starts in a moment, so that several can share a turn.
+    pub(super) fn receive(&mut self, node: usize, event: platform::Event) {
+        let soon = self.now + self.rng.below(3) as u64;
+        let running = self.running(node);
+        running.kernel.receive(event);
+        if running.work_at == u64::MAX {
+            running.work_at = soon;
+            self.schedule(soon, Event::Work(node));
+        }
+    }
+
+    pub(super) fn on_tick(&mut self, node: usize) {
+        let now = self.now;
+        if self.nodes[node].running.as_ref().is_some_and(|running| running.tick_at == now) {
+            let running = self.running(node);
+            running.spins = (now, if running.spins.0 == now { running.spins.1 + 1 } else { 0 });
+            assert!(running.spins.1 < MAX_SPINS, "node {node} asks for ticks without end");
+            (running.tick_at, running.machine.inside().wake_at) = (u64::MAX, u64::MAX);
+            running.kernel.tick();
+            self.work(node);
+        }
+    }
+
+    /// Lets a node do all that it can now, and carries out what it asks for. False if it is down, or died in this.
+    pub(super) fn work(&mut self, node: usize) -> bool {
+        while self.nodes[node].running.is_some() {
+            let running = self.running(node);
+            running.requests.run_until_stalled();
+            let (outbox, machine) = (std::mem::take(&mut running.machine.inside().outbox), running.machine.clone());
+            let mut busy = !outbox.is_empty();
+            outbox.into_iter().for_each(|outgoing| self.carry_out(node, outgoing));
+            busy |= self.hear_events(node);
+            if machine.inside().dead {
+                self.doomed.insert(node);
+                self.restart(node, 100);
+            } else if let Some(work) = machine.next_work() {
+                work();
+            } else if !busy {
+                let at = machine.inside().wake_at.max(self.now);
+                let running = self.running(node);
+                running.work_at = u64::MAX;
+                if std::mem::replace(&mut running.tick_at, at) != at {
+                    self.schedule(at, Event::Tick(node));
                 }
-                self.publish(node, id, &bytes);
-            }
-            Action::Send(peer, frame) if self.nodes[node_of(peer)].peer == peer => {
-                self.send(node, node_of(peer), &frame)
-            }
-            Action::Mail { target, route, message } => self.carry(node, target, route, message),
-            Action::Verdict(ticket, verdict) => {
-                let (_, source, bytes) = self.nodes[node].tickets.remove(&ticket).expect("a ticket has one verdict");
-                match verdict {
-                    Verdict::Accept => self.forward(node, id, source, &bytes),
-                    Verdict::Reject => assert!(!self.nodes[source].is_honest(), "honest {source}'s gossip is rejected"),
-                    Verdict::Ignore => {}
-                }
-            }
-            Action::Charge(peer, cost) => self.nodes[node].budgets.charge(peer, cost, self.now),
-            Action::Blame(peer, reason) => self.blame(node, peer, reason),
-            Action::NeedBlueprint(blueprint) => self.fetch(node, Blob::Blueprint(blueprint)),
-            Action::Answer(request, result) => _ = self.nodes[node].answers.insert(request, result),
-            Action::Alarm(alarm) => self.nodes[node].alarms.push(alarm),
-            _ => {}
-        }
-    }
-
-    fn carry(&mut self, node: usize, target: ObjectId, route: Route, message: Message) {
-        let here = self.nodes[node].serves(target);
-        let mut carriers = match route {
-            Route::Back(peer) => peer.into_iter().map(node_of).collect(),
-            Route::Nearest if here => Vec::new(),
-            _ => self.neighbours(node).into_iter().filter(|other| self.nodes[*other].serves(target)).collect(),
-        };
-        self.rng.shuffle(&mut carriers);
-        let frame = Frame::Object(target, message.clone());
-        carriers.into_iter().take(CARRIERS).for_each(|to| self.send(node, to, &frame));
-        if !matches!(route, Route::Back(Some(_))) {
-            self.input(node, target, Input::Mail(message));
-        }
-    }
-
-    pub(super) fn blame(&mut self, node: usize, peer: Peer, reason: String) {
-        let culprit = node_of(peer);
-        assert!(!self.nodes[culprit].is_honest(), "node {node} blames honest node {culprit}: {reason}");
-        if self.nodes[node].is_honest() {
-            self.nodes[node].blamed.push((culprit, reason));
-            self.nodes[node].budgets.ban(peer, self.now);
-            self.refresh(node, culprit);
-            self.schedule(self.now + BAN_MS, Event::Redial(node, culprit));
-        }
-    }
-
-    pub(super) fn on_frame(&mut self, node: usize, peer: Peer, frame: Frame) {
-        match frame {
-            Frame::Object(id, message) if self.nodes[node].serves(id) => {
-                if let Some(message) = self.intercept(node, node_of(peer), id, message) {
-                    self.input(node, id, Input::Message(peer, message));
-                }
-            }
-            Frame::Object(id, message) if message.is_request() => {
-                self.send(node, node_of(peer), &Frame::Object(id, Message::Absent));
-            }
-            Frame::Object(..) => {}
-            Frame::Get { blob, offset } => {
-                let bytes = match blob {
-                    Blob::Genesis(id) => self.nodes[node].slots.get(&id).map(|slot| slot.genesis.to_bytes().into()),
-                    Blob::Blueprint(id) => self.nodes[node].blueprints.get(&id).map(|id| self.library[id].0.clone()),
-                };
-                let part = bytes.and_then(|bytes: Bytes| blob.part(&bytes, offset));
-                if let Some(part) = part.and_then(|part| self.tamper_with_part(node, part)) {
-                    self.send(node, node_of(peer), &part);
-                }
-            }
-            Frame::Part { blob, total, offset, data } => {
-                let fetch = self.nodes[node].fetches.get_mut(&blob);
-                let steps = fetch.map(|fetch| fetch.receive(peer, total, offset, &data, self.now));
-                self.take_steps(node, blob, steps.unwrap_or_default());
+                return true;
             }
         }
+        false
     }
 
-    /// Kills a node. Of the transactions that were not durable, a random number of the first survive.
+    pub(super) fn listen(&mut self, node: usize, id: ObjectId) {
+        let running = self.running(node);
+        running.listeners.extend(running.kernel.listen(id).map(|events| (id, events)));
+    }
+
+    /// True if there were any.
+    fn hear_events(&mut self, node: usize) -> bool {
+        let mut heard = Vec::new();
+        for (id, events) in &mut self.running(node).listeners {
+            heard.extend(std::iter::from_fn(|| events.next().now_or_never()?).map(|event| (*id, event)));
+        }
+        let any = !heard.is_empty();
+        heard.into_iter().for_each(|(id, event)| self.on_event(node, id, event));
+        any
+    }
+
+    /// Kills a node. Of the commits that were not durable, a random number of the first survive.
     pub fn crash(&mut self, index: usize) {
         let node = &mut self.nodes[index];
-        for slot in node.slots.values_mut() {
-            let kept = self.rng.below(slot.unsynced.len() + 1);
-            slot.disk.apply(slot.unsynced.drain(..).take(kept).flatten());
-            (slot.shelf, slot.life, slot.due) = (slot.disk.clone(), Life::Closed, u64::MAX);
-            slot.subscribers.clear();
+        node.assert_sound();
+        if let Some(running) = node.running.take() {
+            node.disk = std::mem::take(&mut running.machine.inside().disk);
+            node.disk.crash(&mut self.rng);
         }
-        (node.up, node.seen, node.tickets, node.fetches) = Default::default();
+        node.up = false;
         self.refresh_node(index);
     }
 
     /// Starts a node that is down.
     pub fn start(&mut self, node: usize) {
         if !std::mem::replace(&mut self.nodes[node].up, true) {
-            self.nodes[node].objects().into_iter().for_each(|id| self.with(node, id, |_, _| ()));
-            self.nodes[node].joining.clone().into_keys().for_each(|id| self.join(node, id));
+            self.running(node);
+            self.work(node);
+            self.nodes[node].joining.clone().into_iter().for_each(|id| self.join(node, id));
             self.refresh_node(node);
         }
     }
@@ -428,5 +257,15 @@ impl Sim {
     pub fn restart(&mut self, node: usize, ms: u64) {
         self.crash(node);
         self.schedule(self.now + ms, Event::Start(node));
+    }
+
+    /// Replaces all that a node has stored with a backup, as `drp restore` does, and starts it.
+    pub fn restore(&mut self, node: usize, backup: &Disk) {
+        self.crash(node);
+        let machine = Arc::new(Machine::new(self.world.clone(), backup.clone(), 0));
+        disk::Disk::open(machine.clone()).and_then(|disk| disk.mark_restored(self.now)).expect("the backup is sound");
+        self.nodes[node].disk = std::mem::take(&mut machine.inside().disk);
+        self.forget(node);
+        self.start(node);
     }
 }

@@ -8,7 +8,7 @@ use crate::evidence::{MAX_EVIDENCE, MAX_FORK_PROOF_BYTES};
 use crate::graph::Slot;
 use crate::mail::Mail;
 use crate::pack::{self, Invalid, Pack};
-use crate::pending::{Obstacle, Source, Ticket};
+use crate::pending::{BurstId, Obstacle, Source};
 use crate::{AccessMode, Action, Evidence, Ref, Signed, Vertex};
 
 /// What became of a pack.
@@ -52,7 +52,7 @@ impl Replica {
 
     /// Whether a vertex is held, or was received and left out only because its author may not write.
     pub fn has_seen(&self, reference: &Ref) -> bool {
-        let held = self.pending.find(reference).and_then(|(ticket, _)| self.pending.get(ticket));
+        let held = self.pending.find(reference).and_then(|(id, _)| self.pending.get(id));
         self.has(reference) || held.is_some_and(|held| held.obstacle == Some(Obstacle::Unwanted))
     }
 
@@ -107,10 +107,10 @@ impl Replica {
     /// Drops what waited for a snapshot and proves invalid under it, then tries all that is pending.
     pub(super) fn retry_pending(&mut self) {
         self.pending.retry(|_| true);
-        for ticket in Vec::from(self.pending.queue.clone()) {
-            let mut items = self.pending.get(ticket).into_iter().flat_map(|held| &held.items);
+        for id in Vec::from(self.pending.queue.clone()) {
+            let mut items = self.pending.get(id).into_iter().flat_map(|held| &held.items);
             if items.any(|item| item.vertex.epoch <= self.trust.epoch && self.check_calls(&item.vertex).is_err()) {
-                self.pending.remove(ticket);
+                self.pending.remove(id);
             }
         }
         self.admit_pending();
@@ -119,14 +119,14 @@ impl Replica {
     fn admit_pending(&mut self) -> usize {
         self.seal();
         let (before, mut governing) = (self.graph.len(), self.graph.governing.len());
-        while let Some(ticket) = self.pending.queue.pop_front() {
-            if self.is_unwanted(ticket) {
-                self.pending.park(ticket, Obstacle::Unwanted);
-            } else if let Some(closure) = self.admit_closure(ticket) {
+        while let Some(id) = self.pending.queue.pop_front() {
+            if self.is_unwanted(id) {
+                self.pending.park(id, Obstacle::Unwanted);
+            } else if let Some(closure) = self.admit_closure(id) {
                 // Taken apart, what is still too large is one circle, which no honest node sends.
-                for ticket in self.dependencies_first(&closure) {
-                    let circle = self.admit_closure(ticket).unwrap_or_default();
-                    circle.into_iter().for_each(|ticket| drop(self.pending.remove(ticket)));
+                for id in self.dependencies_first(&closure) {
+                    let circle = self.admit_closure(id).unwrap_or_default();
+                    circle.into_iter().for_each(|id| drop(self.pending.remove(id)));
                 }
             }
             if self.pending.queue.is_empty() && self.graph.governing.len() > governing {
@@ -137,8 +137,8 @@ impl Replica {
         (self.graph.len() - before) as usize
     }
 
-    fn is_unwanted(&self, ticket: Ticket) -> bool {
-        let Some(held) = self.pending.get(ticket).filter(|held| !held.restored) else { return false };
+    fn is_unwanted(&self, id: BurstId) -> bool {
+        let Some(held) = self.pending.get(id).filter(|held| !held.restored) else { return false };
         let wanted = |vertex: &Vertex| {
             self.access.wants(vertex)
                 || self.wanted.contains(&vertex.reference())
@@ -150,29 +150,29 @@ impl Replica {
 
     /// Admits a burst with all that it needs, or parks it. Hands the closure back instead if it is larger than a pack:
     /// what enters the graph in one step has to be stored and passed on in one piece.
-    fn admit_closure(&mut self, root: Ticket) -> Option<Vec<Ticket>> {
+    fn admit_closure(&mut self, root: BurstId) -> Option<Vec<BurstId>> {
         self.pending.get(root)?;
         match self.closure(root) {
-            Ok(tickets) if self.fits_a_pack(&tickets) => self.admit(&tickets),
-            Ok(tickets) => return Some(tickets),
+            Ok(ids) if self.fits_a_pack(&ids) => self.admit(&ids),
+            Ok(ids) => return Some(ids),
             Err((obstacle, path)) => {
                 if let (Obstacle::Missing(hash), AccessMode::Members) = (obstacle, self.genesis().access) {
                     self.pending.need(hash);
                 }
-                path.into_iter().for_each(|ticket| self.pending.park(ticket, obstacle));
+                path.into_iter().for_each(|id| self.pending.park(id, obstacle));
             }
         }
         None
     }
 
     /// Moves a closure into the graph, dependencies first.
-    fn admit(&mut self, tickets: &[Ticket]) {
+    fn admit(&mut self, ids: &[BurstId]) {
         let (first, mut forks) = (self.graph.len(), Vec::new());
-        let mut cursors = foldhash::HashMap::<Ticket, usize>::default();
-        let mut stack: Vec<_> = tickets.iter().rev().map(|ticket| (*ticket, usize::MAX)).collect();
-        while let Some(&(ticket, until)) = stack.last() {
-            let cursor = cursors.entry(ticket).or_default();
-            let item = self.pending.get(ticket).and_then(|held| held.items.get(*cursor)).filter(|_| *cursor <= until);
+        let mut cursors = foldhash::HashMap::<BurstId, usize>::default();
+        let mut stack: Vec<_> = ids.iter().rev().map(|id| (*id, usize::MAX)).collect();
+        while let Some(&(id, until)) = stack.last() {
+            let cursor = cursors.entry(id).or_default();
+            let item = self.pending.get(id).and_then(|held| held.items.get(*cursor)).filter(|_| *cursor <= until);
             let Some(item) = item.cloned() else {
                 stack.pop();
                 continue;
@@ -181,7 +181,7 @@ impl Replica {
             if let Some(slot) = self.graph.find(&reference) {
                 item.signature.into_iter().for_each(|signature| self.graph.sign(slot, signature));
             } else if !self.ledger.settles(&reference) {
-                let missing = (tickets.len() > 1).then(|| item.vertex.references().find(|it| !self.has(it))).flatten();
+                let missing = (ids.len() > 1).then(|| item.vertex.references().find(|it| !self.has(it))).flatten();
                 if let Some(missing) = missing {
                     stack.extend(self.pending.find(&missing));
                     continue;
@@ -192,7 +192,7 @@ impl Replica {
             }
             *cursor += 1;
         }
-        tickets.iter().for_each(|ticket| drop(self.pending.remove(*ticket)));
+        ids.iter().for_each(|id| drop(self.pending.remove(*id)));
         self.govern(first);
         forks.into_iter().for_each(|pair| self.keep_fork(pair));
     }

@@ -61,7 +61,7 @@ impl Group {
 
     fn lead(&self, queue: &mut MutexGuard<'_, Queue>) {
         let (ops, reach) = (std::mem::take(&mut queue.ops), std::mem::take(&mut queue.reach));
-        let bytes: usize = ops.iter().map(Op::parts).map(|(_, first, second)| first.len() + second.len()).sum();
+        let bytes: usize = ops.iter().map(super::parts).map(|(_, first, second)| first.len() + second.len()).sum();
         queue.taken += 1;
         match MutexGuard::unlocked(queue, move || self.engine.write(&ops, reach)) {
             Ok(()) if reach >= Reach::Checkpoint => {

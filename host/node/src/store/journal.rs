@@ -94,7 +94,7 @@ impl Journal {
     pub fn note(&mut self, ops: &[Op]) {
         for op in ops {
             let Some(body) = &mut self.body else { return };
-            let (tag, first, second) = op.parts();
+            let (tag, first, second) = super::parts(op);
             if self.offset + PREFIX + body.len() + 9 + first.len() + second.len() > END {
                 self.body = None;
                 return;

@@ -16,6 +16,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
+pub use drp_kernel::platform::Op;
 use redb::StorageBackend;
 use redb::backends::FileBackend;
 
@@ -27,22 +28,12 @@ use crate::directory::{DATABASE, Directory};
 
 const BACKUP_BATCH_BYTES: usize = 8 << 20;
 
-/// One change. A range includes its start and excludes its end.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Op {
-    Put(Vec<u8>, Arc<[u8]>),
-    Delete(Vec<u8>),
-    DeleteRange(Vec<u8>, Vec<u8>),
-}
-
-impl Op {
-    /// The tag and the two fields of its journal entry.
-    fn parts(&self) -> (u8, &[u8], &[u8]) {
-        match self {
-            Self::Put(key, value) => (0, key, value),
-            Self::Delete(key) => (1, key, &[]),
-            Self::DeleteRange(from, to) => (2, from, to),
-        }
+/// The tag and the two fields of a change's journal entry.
+fn parts(op: &Op) -> (u8, &[u8], &[u8]) {
+    match op {
+        Op::Put(key, value) => (0, key, value),
+        Op::Delete(key) => (1, key, &[]),
+        Op::DeleteRange(from, to) => (2, from, to),
     }
 }
 

@@ -9,7 +9,7 @@ use drp_core::{CHUNK_BYTES, Certificate, CertificateError, FinalityError, Manife
 
 use super::pull::Stage;
 use super::replay::Replay;
-use super::{Action, Object, Surroundings};
+use super::{Action, NodeView, Object};
 use crate::{Cost, Message, Peer};
 
 /// The chunks asked for at once.
@@ -26,37 +26,42 @@ pub(super) enum CatchUp {
 }
 
 impl Object {
-    pub(super) fn on_catch_up(&mut self, peer: Peer, message: Message, around: &dyn Surroundings) {
-        let Some(Stage::CatchUp(stage)) = self.pulls.active.get(&peer).map(|pull| &pull.stage) else { return };
+    pub(super) fn on_catch_up(&mut self, peer: Peer, message: Message, node: &dyn NodeView) {
+        let stage = self.pulls.active.get(&peer).map(|pull| &pull.stage);
         match (stage, message) {
-            (CatchUp::Certificates, Message::Certificates { chain, manifest }) => {
-                self.on_certificates(peer, chain, manifest, around);
+            (Some(Stage::CatchUp(CatchUp::Certificates)), Message::Certificates { chain, manifest }) => {
+                self.on_certificates(peer, chain, manifest, node);
             }
-            (CatchUp::Chunks { manifest, .. }, Message::Chunk { index, data }) => {
-                match decompress(&data, CHUNK_BYTES).ok().filter(|chunk| manifest.matches(index as usize, chunk)) {
-                    Some(chunk) => {
-                        if self.pulls.chunks.insert(manifest.chunks[index as usize], (*chunk).into()).is_none() {
-                            self.progress(peer);
-                        }
-                        self.ask_for_chunks(peer, 1);
-                    }
-                    None => self.refuse(peer, "a chunk of the snapshot is corrupt"),
-                }
-            }
-            (CatchUp::History(_), Message::History { pack, next, certificate }) => {
-                self.on_history(peer, pack.map(|pack| (pack, next)), certificate.map(|it| *it), around);
+            (_, Message::Chunk { index, data }) => self.on_chunk(peer, index as usize, &data),
+            (_, Message::History { pack, next, certificate }) => {
+                self.on_history(peer, pack.map(|pack| (pack, next)), certificate.map(|it| *it), node);
             }
             _ => {}
         }
     }
 
-    fn on_certificates(
-        &mut self,
-        peer: Peer,
-        mut chain: Vec<Certificate>,
-        manifest: Manifest,
-        around: &dyn Surroundings,
-    ) {
+    /// A chunk that comes after its pull was dropped still counts, so that a link slower than the timeouts gets somewhere.
+    fn on_chunk(&mut self, peer: Peer, index: usize, data: &[u8]) {
+        let asked = self.pulls.active.get(&peer).and_then(|pull| match &pull.stage {
+            Stage::CatchUp(CatchUp::Chunks { manifest, .. }) => Some(manifest),
+            _ => None,
+        });
+        let Some(manifest) = asked.or(self.pulls.download.as_ref().map(|(manifest, _)| manifest)) else { return };
+        self.output.actions.push(Action::Charge(peer, Cost::bytes(CHUNK_BYTES as u64)));
+        match decompress(data, CHUNK_BYTES).ok().filter(|chunk| manifest.matches(index, chunk)) {
+            Some(chunk) => {
+                if self.pulls.chunks.insert(manifest.chunks[index], (*chunk).into()).is_none() {
+                    self.pulls.download.iter_mut().for_each(|(_, progressed)| *progressed = self.now);
+                    self.progress(peer);
+                }
+                self.ask_for_chunks(peer, 1);
+            }
+            None if asked.is_some() => self.refuse(peer, "a chunk of the snapshot is corrupt"),
+            None => {}
+        }
+    }
+
+    fn on_certificates(&mut self, peer: Peer, mut chain: Vec<Certificate>, manifest: Manifest, node: &dyn NodeView) {
         let signatures: usize = chain.iter().map(|certificate| certificate.signatures.signers().count()).sum();
         self.act(Action::Charge(peer, Cost::bytes(signatures as u64 * Cost::SIGNATURE)));
         let epoch = self.replica.trust().epoch;
@@ -76,7 +81,7 @@ impl Object {
             Ok(_) => {}
         }
         while let Some(next) = chain.first() {
-            match self.certify(next, around) {
+            match self.certify(next, node) {
                 Ok(()) => drop(chain.remove(0)),
                 Err(FinalityError::Behind) => break,
                 Err(error) => return self.on_refusal(peer, &error, next),
@@ -93,6 +98,7 @@ impl Object {
         {
             self.refuse(peer, "the snapshot's manifest does not match its certificate");
         } else {
+            self.pulls.download = Some((manifest.clone(), self.now));
             self.set_stage(peer, CatchUp::Chunks { chain, manifest, next: 0 });
             self.pulls.tidy_chunks();
             self.ask_for_chunks(peer, CHUNK_WINDOW);
@@ -133,14 +139,14 @@ impl Object {
     }
 
     /// Installs a snapshot once all of its chunks, and its blueprint, are here.
-    pub(super) fn poll_catch_up(&mut self, around: &dyn Surroundings) {
+    pub(super) fn poll_catch_up(&mut self, node: &dyn NodeView) {
         let complete = self.pulls.active.iter().filter(|_| self.finality.needs.is_none()).find_map(|(peer, pull)| {
             let Stage::CatchUp(CatchUp::Chunks { chain, manifest, .. }) = &pull.stage else { return None };
             let chunks = manifest.chunks.iter().map(|hash| self.pulls.chunks.get(hash).map(|chunk| &**chunk));
             Some((*peer, chunks.collect::<Option<Vec<&[u8]>>>()?.concat(), chain.clone()))
         });
         let Some((peer, bytes, chain)) = complete else { return };
-        let installed = Snapshot::new(bytes.into()).map_err(Into::into).and_then(|it| self.install(&chain, it, around));
+        let installed = Snapshot::new(bytes.into()).map_err(Into::into).and_then(|it| self.install(&chain, it, node));
         match (installed, chain.last()) {
             (Err(FinalityError::Blueprint(_)), _) => {}
             (Err(error), Some(last)) => self.on_refusal(peer, &error, last),

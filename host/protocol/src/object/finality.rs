@@ -6,7 +6,7 @@ use drp_core::{
     Statement,
 };
 
-use super::{Action, Object, Surroundings};
+use super::{Action, NodeView, Object};
 use crate::keeper::{Ballot, Judge, Keeper, Say, Tick, Wish};
 use crate::{Cost, Gossip, Peer, Record, Verdict};
 
@@ -58,7 +58,7 @@ impl Finality {
 
 struct ReplicaJudge<'a> {
     replica: &'a mut Replica,
-    around: &'a dyn Surroundings,
+    node: &'a dyn NodeView,
     /// Whether to leave the replica alone for now.
     blocked: bool,
     error: Option<FinalityError>,
@@ -69,7 +69,7 @@ impl ReplicaJudge<'_> {
         if self.blocked {
             return None;
         }
-        match self.replica.preview(cut, &|blueprint| self.around.blueprint(blueprint)) {
+        match self.replica.preview(cut, &|blueprint| self.node.blueprint(blueprint)) {
             Ok(statement) => Some(Ok(statement)),
             Err(FinalityError::Cut) => Some(Err(())),
             Err(error) => {
@@ -120,7 +120,7 @@ impl Object {
         retry.into_iter().chain(keeper).chain(self.finality.needs.map(|(_, until)| until)).min()
     }
 
-    pub(super) fn poll_finality(&mut self, around: &dyn Surroundings) {
+    pub(super) fn poll_finality(&mut self, node: &dyn NodeView) {
         let held = self.replica.held_count() > 0;
         self.finality.oldest = held.then(|| self.finality.oldest.unwrap_or(self.now));
         self.finality.urgent = self.replica.is_urgent().then(|| self.finality.urgent.unwrap_or(self.now));
@@ -128,7 +128,7 @@ impl Object {
         let due = self.snapshot_due().is_some_and(|at| at <= self.now);
         let may_vote = self.may_vote();
         if let Some(keeper) = self.finality.keeper.as_mut().filter(|_| may_vote) {
-            let mut judge = ReplicaJudge { replica: &mut self.replica, around, blocked, error: None };
+            let mut judge = ReplicaJudge { replica: &mut self.replica, node, blocked, error: None };
             let polled = keeper.poll(&mut judge, due, self.now);
             if let Some(error) = judge.error {
                 self.note_obstacle(&error);
@@ -148,8 +148,8 @@ impl Object {
             }
         }
         if let Some(next) = self.finality.next.take_if(|_| !blocked) {
-            match self.certify(&next, around) {
-                Ok(()) => self.poll_finality(around),
+            match self.certify(&next, node) {
+                Ok(()) => self.poll_finality(node),
                 Err(FinalityError::Behind | FinalityError::Blueprint(_) | FinalityError::Fault(_)) => {
                     self.finality.next = Some(next);
                 }
@@ -271,11 +271,7 @@ impl Object {
     }
 
     /// Takes up the next certificate, by recomputing it.
-    pub(super) fn certify(
-        &mut self,
-        certificate: &Certificate,
-        around: &dyn Surroundings,
-    ) -> Result<(), FinalityError> {
+    pub(super) fn certify(&mut self, certificate: &Certificate, node: &dyn NodeView) -> Result<(), FinalityError> {
         if !certificate.statement.cut.iter().all(|head| self.replica.has(head)) {
             self.replica.want(&certificate.statement.cut);
         }
@@ -285,7 +281,7 @@ impl Object {
             return Err(FinalityError::Behind);
         }
         self.store_vertices();
-        let certified = self.replica.certify(certificate, &|blueprint| around.blueprint(blueprint));
+        let certified = self.replica.certify(certificate, &|blueprint| node.blueprint(blueprint));
         let entries = certified.inspect_err(|error| self.note_obstacle(error))?;
         let senders = entries.iter().filter_map(|entry| match &entry.vertex.action {
             Does::Deliver(proof) if entry.outcome.failure.is_none() => Some(proof.statement().object),
@@ -294,7 +290,7 @@ impl Object {
         self.post_after_snapshot(senders.collect());
         self.refusals.note(entries.iter().filter(|it| it.outcome.refusal.is_some()).map(|it| it.vertex.time), self.now);
         self.note_final(&entries);
-        self.store_epoch(std::slice::from_ref(certificate), Some(entries), around);
+        self.store_epoch(std::slice::from_ref(certificate), Some(entries), node);
         self.begin_epoch();
         Ok(())
     }
@@ -304,7 +300,7 @@ impl Object {
         &mut self,
         chain: &[Certificate],
         snapshot: Snapshot,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
     ) -> Result<(), FinalityError> {
         let chain = &chain[chain.partition_point(|it| it.statement.epoch <= self.replica.trust().epoch)..];
         if chain.is_empty() {
@@ -314,13 +310,13 @@ impl Object {
         let (tips, refusals) =
             (Vec::from_iter(self.replica.final_tips()), Vec::from_iter(self.replica.refusal_times()));
         let first = self.replica.trust().epoch + 1;
-        let installed = self.replica.install(chain, snapshot, &|blueprint| around.blueprint(blueprint));
+        let installed = self.replica.install(chain, snapshot, &|blueprint| node.blueprint(blueprint));
         installed.inspect_err(|error| self.note_obstacle(error))?;
         self.post_after_snapshot(Default::default());
         self.refusals.note(refusals.into_iter(), self.now);
         self.note_skipped(&tips);
         self.note_trusted(first);
-        self.store_epoch(chain, None, around);
+        self.store_epoch(chain, None, node);
         if self.config.archive {
             let epoch = self.replica.trust().epoch;
             self.alarm(format!("this archive starts at epoch {epoch}, as the history before it was not to be had"));

@@ -6,7 +6,7 @@ use drp_core::codec::Bytes;
 use drp_core::pack;
 use drp_core::{Ref, Signed};
 
-use super::{Action, Arrival, Object, Surroundings};
+use super::{Action, Arrival, NodeView, Object};
 use crate::message::{MAX_GOSSIP_BYTES, MAX_GOSSIP_UNPACKED};
 use crate::{Gossip, Peer, Verdict};
 
@@ -47,9 +47,9 @@ impl Gossiping {
 }
 
 impl Object {
-    pub(super) fn on_gossip(&mut self, peer: Peer, bytes: &[u8], ticket: u64, around: &dyn Surroundings) {
+    pub(super) fn on_gossip(&mut self, peer: Peer, bytes: &[u8], ticket: u64, node: &dyn NodeView) {
         let verdict = match Gossip::decode(bytes) {
-            Ok(Gossip::Vertices(pack)) => match self.admit(peer, &pack, MAX_GOSSIP_UNPACKED, around) {
+            Ok(Gossip::Vertices(pack)) => match self.admit(peer, &pack, MAX_GOSSIP_UNPACKED, node) {
                 Ok(Arrival { receipt, tips, epoch }) => {
                     let ahead = (epoch > self.replica.trust().epoch).then_some((epoch, pack));
                     if ahead.is_none() && tips.iter().all(|tip| self.replica.has(tip)) {
@@ -110,16 +110,16 @@ impl Object {
         self.announce(tips, ANNOUNCE_MS);
     }
 
-    pub(super) fn greet_some(&mut self, around: &dyn Surroundings) {
-        let mut peers = around.peers();
+    pub(super) fn greet_some(&mut self, node: &dyn NodeView) {
+        let mut peers = node.peers();
         self.rng.shuffle(&mut peers);
         peers.into_iter().take(ANNOUNCE_TO).for_each(|peer| self.hello(peer));
     }
 
-    pub(super) fn poll_gossip(&mut self, around: &dyn Surroundings) {
+    pub(super) fn poll_gossip(&mut self, node: &dyn NodeView) {
         for mut held in std::mem::take(&mut self.gossip.held) {
             if let Some((_, pack)) = held.ahead.take_if(|(epoch, _)| *epoch <= self.replica.trust().epoch)
-                && let Err(invalid) = self.admit(held.peer, &pack, MAX_GOSSIP_UNPACKED, around)
+                && let Err(invalid) = self.admit(held.peer, &pack, MAX_GOSSIP_UNPACKED, node)
             {
                 self.blame(held.peer, invalid);
                 self.act(Action::Verdict(held.ticket, Verdict::Reject));
@@ -137,7 +137,7 @@ impl Object {
         }
         let due = self.gossip.announce_at.take_if(|at| *at <= self.now).is_some();
         if due && !std::mem::take(&mut self.gossip.unforwarded).is_empty() {
-            self.greet_some(around);
+            self.greet_some(node);
         }
     }
 }

@@ -3,7 +3,7 @@
 use drp_core::codec::Wire;
 use drp_core::{Domain, Evidence, Offender, Ref, VertexHash};
 
-use super::{Action, Config, Object, Route, Surroundings};
+use super::{Action, Config, NodeView, Object, Route};
 use crate::{Cost, Message, Peer, Status};
 
 /// An object compares heads this long after its last change, and then ever less often.
@@ -11,7 +11,7 @@ const QUIET_MS: u64 = 1000;
 /// An object that never stops changing compares heads this often.
 const BUSY_MS: u64 = 10_000;
 /// The peers asked each time, in rotation.
-const PEERS_PER_PULSE: usize = 2;
+const PEERS_PER_ROUND: usize = 2;
 /// How long a complete pull stands for two replicas that still differ.
 const AGREED_MS: u64 = 120_000;
 /// Evidence that a peer still lacks is sent again after the first of these, doubling up to the second.
@@ -22,7 +22,7 @@ const LAG_MS: u64 = 1000;
 
 /// When to compare heads next, and with whom.
 #[derive(Clone, Debug)]
-pub(super) struct Pulse {
+pub(super) struct Greetings {
     pub due: u64,
     last: u64,
     gap: u64,
@@ -30,26 +30,26 @@ pub(super) struct Pulse {
     turn: usize,
 }
 
-impl Pulse {
+impl Greetings {
     pub fn new(longest: u64, seed: u64, now: u64) -> Self {
         let gap = QUIET_MS.min(longest).max(1);
         Self { due: now + gap + seed % gap, last: now, gap, longest: longest.max(1), turn: seed as u16 as usize }
     }
 
-    pub fn stir(&mut self, now: u64) {
+    pub fn restart(&mut self, now: u64) {
         self.gap = QUIET_MS.min(self.longest);
         self.due = (now + self.gap).min(self.last + BUSY_MS.min(self.longest)).max(now + 1);
     }
 
-    fn beat(&mut self, peers: impl FnOnce() -> Vec<Peer>, now: u64) -> Vec<Peer> {
+    fn take_due(&mut self, peers: impl FnOnce() -> Vec<Peer>, now: u64) -> Vec<Peer> {
         if now < self.due {
             return Vec::new();
         }
         let peers = peers();
         (self.last, self.due) = (now, now + self.gap);
         self.gap = (self.gap + self.gap / 2).min(self.longest);
-        self.turn += PEERS_PER_PULSE;
-        (0..PEERS_PER_PULSE.min(peers.len())).map(|step| peers[(self.turn + step) % peers.len()]).collect()
+        self.turn += PEERS_PER_ROUND;
+        (0..PEERS_PER_ROUND.min(peers.len())).map(|step| peers[(self.turn + step) % peers.len()]).collect()
     }
 }
 
@@ -87,13 +87,13 @@ pub(super) struct Link {
 #[derive(Clone, Debug)]
 pub struct Dormant {
     status: Status,
-    pulse: Pulse,
+    greetings: Greetings,
 }
 
 impl Dormant {
     /// For an object that was asleep when its node stopped.
     pub fn new(status: Status, config: Config, seed: u64, now: u64) -> Self {
-        Self { status, pulse: Pulse::new(config.sync_interval_ms, seed, now) }
+        Self { status, greetings: Greetings::new(config.sync_interval_ms, seed, now) }
     }
 
     pub fn status(&self) -> Status {
@@ -121,11 +121,11 @@ impl Dormant {
 
     /// The peers to greet now.
     pub fn poll(&mut self, peers: impl FnOnce() -> Vec<Peer>, now: u64) -> Vec<Peer> {
-        self.pulse.beat(peers, now)
+        self.greetings.take_due(peers, now)
     }
 
     pub fn deadline(&self) -> u64 {
-        self.pulse.due
+        self.greetings.due
     }
 }
 
@@ -151,12 +151,15 @@ impl Object {
             || self.gossip.deadline().is_some()
             || self.requests.deadline().is_some()
             || self.outcomes.inquiry.deadline().is_some()
+            // Leaving memory would mean fetching these again.
+            || self.pulls.is_downloading(self.now)
+            || self.links.values().any(|link| link.declined.is_some())
             || self.finality_deadline().is_some()
             || self.finality.is_waiting()
             || self.paused.is_some();
         // The tail does not outlast the object's stay in memory.
         let status = || Status { history_from: self.storage.history_from, ..self.status() };
-        (!busy).then(|| Dormant { status: status(), pulse: self.pulse.clone() })
+        (!busy).then(|| Dormant { status: status(), greetings: self.greetings.clone() })
     }
 
     pub(super) fn hello(&mut self, peer: Peer) {
@@ -169,12 +172,12 @@ impl Object {
         *at = (*at).min(self.now + delay);
     }
 
-    pub(super) fn poll_hellos(&mut self, around: &dyn Surroundings) {
-        if self.pulse.due <= self.now {
-            let peers = around.peers();
+    pub(super) fn poll_hellos(&mut self, node: &dyn NodeView) {
+        if self.greetings.due <= self.now {
+            let peers = node.peers();
             self.links.retain(|peer, link| link.hello_at.is_some() || peers.contains(peer));
             self.links.values_mut().for_each(|link| link.asked /= 2);
-            self.pulse.beat(|| peers, self.now).into_iter().for_each(|peer| self.hello(peer));
+            self.greetings.take_due(|| peers, self.now).into_iter().for_each(|peer| self.hello(peer));
         }
         let now = self.now;
         let due =
@@ -211,7 +214,8 @@ impl Object {
             link.got = link.got.max(nonce);
         }
         if level {
-            (link.gave, self.doubt.unreconciled, self.pulls.skipped) = (self.requests.count, false, false);
+            (link.gave, link.declined) = (self.requests.count, None);
+            (self.doubt.unreconciled, self.pulls.skipped) = (false, false);
         }
         // A peer at an earlier epoch usually catches up at once, and then greets again.
         let holds_any = theirs.digest != Domain::Digest.hash(&Vec::<VertexHash>::new().to_bytes());

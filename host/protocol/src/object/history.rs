@@ -9,9 +9,9 @@ use drp_core::{CHUNK_BYTES, Certificate, ObjectId, Signed};
 use super::serve::Serve;
 use super::storage::{corrupt, read, stored};
 use super::tail::Room;
-use super::{Object, Surroundings};
+use super::{NodeView, Object};
 use crate::bundle::compressed;
-use crate::{Record, ShelfError};
+use crate::{Record, RecordError};
 
 /// The latest certificates that every node keeps, and the most bytes of them in one message. They show a peer that is no
 /// further behind whether the two follow one history.
@@ -25,12 +25,12 @@ const MAX_TRUSTED: usize = 64;
 
 impl Object {
     /// Keeps the new epoch's certificates, and drops what only an archive holds.
-    pub(super) fn store_history(&mut self, certificates: &[Certificate], computed: bool, around: &dyn Surroundings) {
+    pub(super) fn store_history(&mut self, certificates: &[Certificate], computed: bool, node: &dyn NodeView) {
         let epoch = self.replica.trust().epoch;
         let mut tail = std::mem::take(&mut self.storage.tail);
         if let Some(certificate) = certificates.last().filter(|_| computed && !self.config.archive) {
-            let log = (0..self.storage.next).map(|index| self.current(Record::Log(epoch - 1, index), around).ok()?);
-            let room = self.tail_room(!around.peers().is_empty());
+            let log = (0..self.storage.next).map(|index| self.current(Record::Log(epoch - 1, index), node).ok()?);
+            let room = self.tail_room(!node.peers().is_empty());
             tail.push(epoch - 1, log, compressed(&certificate.to_bytes()), room, self.now);
             self.storage.tail = tail;
         }
@@ -73,18 +73,18 @@ impl Object {
     }
 
     /// Records from before this was noted tell only for an archive and a sole keeper. The rest counts as trusted.
-    pub(super) fn load_trusted(&mut self, around: &dyn Surroundings) -> Result<(), ShelfError> {
+    pub(super) fn load_trusted(&mut self, node: &dyn NodeView) -> Result<(), RecordError> {
         let (replica, last) = (&self.replica, self.storage.history_from);
         let signed_all = replica.chain().iter().all(|it| it.signatures.signers().eq([replica.author()]));
         let presumed = || Vec::from_iter((last > 0 && !signed_all).then_some((1, last)));
-        self.storage.trusted = stored(around, Record::Trusted)?.unwrap_or_else(presumed);
+        self.storage.trusted = stored(node, Record::Trusted)?.unwrap_or_else(presumed);
         Ok(())
     }
 
-    pub(super) fn certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Option<Certificate>, ShelfError> {
+    pub(super) fn certificate(&self, epoch: u64, node: &dyn NodeView) -> Result<Option<Certificate>, RecordError> {
         match self.replica.chain().iter().find(|it| it.statement.epoch == epoch) {
             Some(held) => Ok(Some(held.clone())),
-            None => read(self.current(Record::Certificate(epoch), around)?, Record::Certificate(epoch)),
+            None => read(self.current(Record::Certificate(epoch), node)?, Record::Certificate(epoch)),
         }
     }
 
@@ -93,12 +93,12 @@ impl Object {
         &self,
         from: u64,
         last: &Certificate,
-        around: &dyn Surroundings,
-    ) -> Result<Vec<Certificate>, ShelfError> {
+        node: &dyn NodeView,
+    ) -> Result<Vec<Certificate>, RecordError> {
         let (end, mut chain, mut bytes) = (last.statement.epoch, BTreeMap::new(), 0);
         let latest = from.saturating_add(1).max(end.saturating_sub(CERTIFICATES.0))..end;
         for epoch in [from].into_iter().chain(latest) {
-            let certificate = self.certificate(epoch, around)?;
+            let certificate = self.certificate(epoch, node)?;
             bytes += certificate.as_ref().map_or(0, |it| it.to_bytes().len());
             chain.extend(certificate.map(|it| (epoch, it)));
             if bytes > CERTIFICATES.1 {
@@ -120,8 +120,8 @@ impl Object {
         self.storage.tail.first_epoch().unwrap_or(self.storage.history_from)
     }
 
-    pub(super) fn stored_certificate(&self, epoch: u64, around: &dyn Surroundings) -> Result<Certificate, ShelfError> {
-        self.certificate(epoch, around)?.ok_or_else(|| corrupt(Record::Certificate(epoch), "it is missing"))
+    pub(super) fn stored_certificate(&self, epoch: u64, node: &dyn NodeView) -> Result<Certificate, RecordError> {
+        self.certificate(epoch, node)?.ok_or_else(|| corrupt(Record::Certificate(epoch), "it is missing"))
     }
 
     /// One pack of an epoch's log from record `index` on, with the index of the record after it.
@@ -129,10 +129,10 @@ impl Object {
         &self,
         epoch: u64,
         index: u64,
-        around: &dyn Surroundings,
-    ) -> Result<Option<(Bytes, u64)>, ShelfError> {
+        node: &dyn NodeView,
+    ) -> Result<Option<(Bytes, u64)>, RecordError> {
         let (mut items, mut bytes, mut next) = (Vec::<Signed>::new(), 0, index);
-        while let Some(stored) = self.current(Record::Log(epoch, next), around)? {
+        while let Some(stored) = self.current(Record::Log(epoch, next), node)? {
             let more = decode_log(self.replica.id(), &stored, Record::Log(epoch, next))?;
             bytes += more.iter().map(|item| item.vertex.size()).sum::<usize>();
             if next > index && (items.len() + more.len() > HISTORY_PACK.0 || bytes > HISTORY_PACK.1) {
@@ -145,6 +145,6 @@ impl Object {
     }
 }
 
-fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, ShelfError> {
+fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, RecordError> {
     pack::decode(object, bytes, MAX_PACK_BYTES).map_err(|error| corrupt(record, error))
 }

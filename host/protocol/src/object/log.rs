@@ -6,8 +6,8 @@ use drp_core::codec::Wire;
 use drp_core::{LogEntry, Vertex};
 
 use super::storage::read;
-use super::{Object, Surroundings};
-use crate::{Record, ShelfError};
+use super::{NodeView, Object};
+use crate::{Record, RecordError};
 
 /// The entries in a page of the final log.
 const PAGE: u64 = 1024;
@@ -24,17 +24,17 @@ pub(super) fn last_within<T>(items: impl DoubleEndedIterator<Item = T>, vertex: 
 }
 
 impl Object {
-    pub(super) fn store_final(&mut self, entries: Vec<LogEntry>, around: &dyn Surroundings) -> Result<(), ShelfError> {
+    pub(super) fn store_final(&mut self, entries: Vec<LogEntry>, node: &dyn NodeView) -> Result<(), RecordError> {
         if self.config.archive {
             for added in entries.chunk_by(|a, b| a.position / PAGE == b.position / PAGE) {
                 let record = Record::Final(added[0].position / PAGE);
-                let mut page = self.entries(record, around)?;
+                let mut page = self.entries(record, node)?;
                 page.extend_from_slice(added);
                 self.put(record, page.to_bytes());
             }
             return Ok(());
         }
-        let (mut all, author) = (self.entries(Record::Recent, around)?, self.replica.author());
+        let (mut all, author) = (self.entries(Record::Recent, node)?, self.replica.author());
         all.extend(entries);
         let own_void = all.iter().filter(|entry| entry.vertex.author == author && entry.outcome.failure.is_some());
         let mut recent = last_within(own_void.cloned(), |entry| &entry.vertex);
@@ -45,8 +45,8 @@ impl Object {
         Ok(())
     }
 
-    fn entries(&self, record: Record, around: &dyn Surroundings) -> Result<Vec<LogEntry>, ShelfError> {
-        Ok(read(self.current(record, around)?, record)?.unwrap_or_default())
+    fn entries(&self, record: Record, node: &dyn NodeView) -> Result<Vec<LogEntry>, RecordError> {
+        Ok(read(self.current(record, node)?, record)?.unwrap_or_default())
     }
 
     /// Visits the log backwards from before `position`, for as long as `visit` returns true and entries are kept.
@@ -55,9 +55,9 @@ impl Object {
     pub fn read_log(
         &self,
         position: u64,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
         mut visit: impl FnMut(LogEntry) -> bool,
-    ) -> Result<(), ShelfError> {
+    ) -> Result<(), RecordError> {
         if !self.replica.log(position).rev().all(&mut visit) {
             return Ok(());
         }
@@ -67,7 +67,7 @@ impl Object {
         let pages =
             (0..before.div_ceil(PAGE)).rev().map(Record::Final).take(if self.config.archive { usize::MAX } else { 0 });
         for record in pages.chain([Record::Recent]) {
-            for entry in self.entries(record, around)?.into_iter().rev() {
+            for entry in self.entries(record, node)?.into_iter().rev() {
                 if entry.position < before {
                     before = entry.position;
                     let later = std::iter::from_fn(|| own.pop_if(|it| it.position >= before));

@@ -29,7 +29,7 @@ pub use self::outcomes::{End, Standing};
 pub use self::requests::RequestError;
 pub use self::storage::LoadError;
 pub use self::transfer::{ImportError, Imported};
-use crate::{Cost, Frame, Gossip, Message, Peer, Record, ShelfError, Verdict, Write};
+use crate::{Cost, Frame, Gossip, Message, Peer, Record, RecordError, Verdict, Write};
 
 /// How long vertices stay pending before they are dropped, to be fetched again by a later sync.
 const PENDING_MS: u64 = 30_000;
@@ -68,11 +68,11 @@ impl Default for Config {
 }
 
 /// What an object needs to know of its node.
-pub trait Surroundings {
+pub trait NodeView {
     /// Milliseconds since 1970. It never goes back.
     fn now(&self) -> u64;
     /// Reads a record as of the last [`Output`] stored.
-    fn read(&self, record: Record) -> Result<Option<Bytes>, ShelfError>;
+    fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError>;
     fn blueprint(&self, blueprint: BlueprintId) -> Lookup;
     /// The connected peers that subscribe to the object.
     fn peers(&self) -> Vec<Peer>;
@@ -167,7 +167,7 @@ pub struct Object {
 
     storage: storage::Storage,
     gossip: gossip::Gossiping,
-    pulse: hello::Pulse,
+    greetings: hello::Greetings,
     links: BTreeMap<Peer, hello::Link>,
     pulls: pull::Pulls,
     serves: BTreeMap<Peer, serve::Serve>,
@@ -201,7 +201,7 @@ impl Object {
             output: Output::default(),
             storage,
             gossip: gossip::Gossiping::default(),
-            pulse: hello::Pulse::new(config.sync_interval_ms, seed, now),
+            greetings: hello::Greetings::new(config.sync_interval_ms, seed, now),
             links: BTreeMap::new(),
             pulls: pull::Pulls::default(),
             serves: BTreeMap::new(),
@@ -237,8 +237,8 @@ impl Object {
         self.alarms.iter().map(String::as_str).chain(self.waits_for())
     }
 
-    pub fn handle(&mut self, input: Input, around: &dyn Surroundings) {
-        self.now = around.now();
+    pub fn handle(&mut self, input: Input, node: &dyn NodeView) {
+        self.now = node.now();
         match input {
             Input::Joined(peer) => {
                 self.hello(peer);
@@ -246,8 +246,8 @@ impl Object {
                 self.outcomes.inquiry.resume(self.now);
             }
             Input::Left(peer) => self.forget(peer),
-            Input::Gossip { peer, bytes, ticket } => self.on_gossip(peer, &bytes, ticket, around),
-            Input::Message(peer, message) => self.on_message(peer, message, around),
+            Input::Gossip { peer, bytes, ticket } => self.on_gossip(peer, &bytes, ticket, node),
+            Input::Message(peer, message) => self.on_message(peer, message, node),
             Input::Mail(message) => self.on_mail(None, message),
             Input::Blueprint => self.finality.needs = None,
             Input::Sync { request } => self.request_sync(request),
@@ -255,7 +255,7 @@ impl Object {
         }
     }
 
-    fn on_message(&mut self, peer: Peer, message: Message, around: &dyn Surroundings) {
+    fn on_message(&mut self, peer: Peer, message: Message, node: &dyn NodeView) {
         use Message::*;
         match message {
             Hello { status, nonce } => {
@@ -269,31 +269,31 @@ impl Object {
             Reply { status, nonce } => self.on_status(peer, status, Some(nonce)),
             Absent => self.abandon_pull(peer),
             Pull { .. } | Symbols { .. } | More { .. } | Pulled { .. } => self.on_serve(peer, message),
-            GetCertificates { .. } | GetChunk { .. } | GetHistory { .. } => self.on_serve_final(peer, &message, around),
-            NeedSymbols { .. } | Vertices { .. } | End { .. } => self.on_pull(peer, message, around),
-            Certificates { .. } | Chunk { .. } | History { .. } => self.on_catch_up(peer, message, around),
+            GetCertificates { .. } | GetChunk { .. } | GetHistory { .. } => self.on_serve_final(peer, &message, node),
+            NeedSymbols { .. } | Vertices { .. } | End { .. } => self.on_pull(peer, message, node),
+            Certificates { .. } | Chunk { .. } | History { .. } => self.on_catch_up(peer, message, node),
             Evidence(evidence) => self.on_evidence(Some(peer), *evidence),
             Parcel(_) | Expect { .. } => self.on_mail(Some(peer), message),
         }
     }
 
     /// Executes what arrived, runs what is due, and hands over all that must be stored and done.
-    pub fn flush(&mut self, around: &dyn Surroundings) -> Output {
-        self.now = around.now();
+    pub fn flush(&mut self, node: &dyn NodeView) -> Output {
+        self.now = node.now();
         self.store_vertices();
         self.execute();
         self.finality.needs.take_if(|(_, until)| *until <= self.now);
-        self.poll_catch_up(around);
-        self.poll_finality(around);
-        self.poll_gossip(around);
+        self.poll_catch_up(node);
+        self.poll_finality(node);
+        self.poll_gossip(node);
         self.store_vertices();
         self.execute();
-        self.poll_requests(around);
-        self.poll_hellos(around);
+        self.poll_requests(node);
+        self.poll_hellos(node);
         self.poll_pulls();
         self.poll_serves();
         self.poll_mail();
-        self.poll_outcomes(around);
+        self.poll_outcomes(node);
         self.poll_checkpoint();
         self.storage.tail.trim(self.tail_room(true), self.now);
         if self.expire_at.is_some_and(|at| at <= self.now) {
@@ -304,7 +304,7 @@ impl Object {
             self.on_notice(notice);
         }
         if std::mem::take(&mut self.changed) {
-            self.pulse.stir(self.now);
+            self.greetings.restart(self.now);
             self.act(Action::Changed);
         }
         std::mem::take(&mut self.output)
@@ -325,7 +325,7 @@ impl Object {
             self.expire_at,
             self.paused.as_ref().map(|(_, at)| *at),
         ];
-        timers.into_iter().flatten().fold(self.pulse.due, u64::min)
+        timers.into_iter().flatten().fold(self.greetings.due, u64::min)
     }
 
     /// Settles the replica, and charges the work to the peers whose vertices caused it.
@@ -365,7 +365,7 @@ impl Object {
     }
 
     /// Verifies and admits a peer's pack. Every path from the network goes through here.
-    fn admit(&mut self, peer: Peer, bytes: &[u8], limit: usize, around: &dyn Surroundings) -> Result<Arrival, Invalid> {
+    fn admit(&mut self, peer: Peer, bytes: &[u8], limit: usize, node: &dyn NodeView) -> Result<Arrival, Invalid> {
         let pack = Pack::open(self.replica.id(), bytes, limit)?;
         let size = |item: &drp_core::Signed| {
             item.vertex.size() as u64 + item.signature.as_ref().map_or(0, |_| Cost::SIGNATURE)
@@ -375,7 +375,7 @@ impl Object {
         let source = u64::from_le_bytes(std::array::from_fn(|index| peer.0[index]));
         let before = self.replica.pending_bytes(source);
         let receipt = self.replica.receive(pack, source, self.now)?;
-        if self.replica.pending_bytes(source) > before && !around.may_hold(peer) {
+        if self.replica.pending_bytes(source) > before && !node.may_hold(peer) {
             self.replica.expire_pending(0, Some(source));
         }
         let pending = self.replica.pending_bytes(source).saturating_sub(before) as u64;

@@ -9,9 +9,9 @@ use drp_core::{Author, Ended, Ending, LogEntry, Notice, Outcome, Ref, Vertex, Ve
 
 use super::log::last_within;
 use super::storage::stored;
-use super::{Action, Object, Surroundings};
+use super::{Action, NodeView, Object};
 use crate::outcomes::{Fates, Inquiry, Open};
-use crate::{Account, Cost, Fate, Gossip, Peer, Question, Record, ShelfError, Verdict};
+use crate::{Account, Cost, Fate, Gossip, Peer, Question, Record, RecordError, Verdict};
 
 /// In this long, questions are taken from this many authors, one from each.
 const QUESTIONS: (u64, usize) = (200, 16);
@@ -105,15 +105,15 @@ impl Object {
         listed.or_else(|| is_shut_out().then(shut_out)).or_else(recorded).map(Standing::Ended)
     }
 
-    pub(super) fn load_outcomes(&mut self, around: &dyn Surroundings) -> Result<(), ShelfError> {
-        if let Some((fates, (listed, open))) = stored(around, Record::Outcomes)? {
+    pub(super) fn load_outcomes(&mut self, node: &dyn NodeView) -> Result<(), RecordError> {
+        if let Some((fates, (listed, open))) = stored(node, Record::Outcomes)? {
             let inquiry = Inquiry::new(open, self.now);
             self.outcomes = Outcomes { fates, listed, inquiry, stored: true, ..Outcomes::default() };
             return Ok(());
         }
         // Records from before fates were kept show only what is still in the log.
         let (mut fates, mut entries) = (Fates::default(), Vec::new());
-        self.read_log(self.replica.final_count(), around, |entry| (entries.push(entry), entries.len() < RECALLED).1)?;
+        self.read_log(self.replica.final_count(), node, |entry| (entries.push(entry), entries.len() < RECALLED).1)?;
         self.replica.final_tips().for_each(|tip| fates.set(tip.author, (1, tip.seq), Fate::Unknown));
         entries.iter().for_each(|it| fates.set(it.vertex.author, (it.vertex.seq, it.vertex.seq), Fate::Applied));
         fates.record(&entries);
@@ -193,9 +193,9 @@ impl Object {
         }
     }
 
-    pub(super) fn poll_outcomes(&mut self, around: &dyn Surroundings) {
+    pub(super) fn poll_outcomes(&mut self, node: &dyn NodeView) {
         if self.outcomes.inquiry.deadline().is_some_and(|at| at <= self.now) {
-            let (identity, id, alone) = (self.replica.identity(), self.replica.id(), around.peers().is_empty());
+            let (identity, id, alone) = (self.replica.identity(), self.replica.id(), node.peers().is_empty());
             let (question, unknown) = self.outcomes.inquiry.poll(identity, id, alone, self.now);
             self.outcomes.stored &= unknown.is_empty();
             self.announce_ends(

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use drp_core::Ref;
 use drp_core::codec::Bytes;
 use drp_core::pack::MAX_PACK_BYTES;
+use drp_core::{Manifest, Ref};
 
 use super::catch_up::CatchUp;
-use super::{Action, Arrival, Object, Surroundings};
+use super::{Action, Arrival, NodeView, Object};
 use crate::reconcile::Encoder;
 use crate::{Cost, Heads, Message, Peer, Status};
 
@@ -29,6 +29,8 @@ const BACK_OFF_MS: (u64, u64) = (250, 30_000);
 const FIND_HISTORY_MS: u64 = 500;
 /// How long such peers get for each epoch, before it takes a snapshot from another: from an archive, and from others.
 const AWAIT_HISTORY_MS: (u64, u64) = (120_000, 5000);
+/// How long the chunks of a broken download keep an object in memory.
+const RESUME_MS: u64 = 300_000;
 /// A peer that has failed this often in a row is no longer waited for.
 const MAX_FAILURES: u32 = 3;
 
@@ -57,6 +59,8 @@ pub(super) struct Pulls {
     queue: VecDeque<(Peer, u64)>,
     /// Verified chunks of a snapshot, by hash, kept across peers.
     pub chunks: BTreeMap<[u8; 32], Bytes>,
+    /// What they were last asked for by, and when that last got further.
+    pub download: Option<(Manifest, u64)>,
     /// When the present epoch began here.
     pub advanced: u64,
     /// Whether this node has skipped to a snapshot, and has yet to catch up with what came during the download.
@@ -72,6 +76,12 @@ impl Pulls {
         });
         let needed: BTreeSet<_> = manifests.flat_map(|manifest| &manifest.chunks).collect();
         self.chunks.retain(|hash, _| needed.contains(hash));
+        self.download.take_if(|_| needed.is_empty());
+    }
+
+    /// Whether a download of a snapshot is under way, or has broken off so lately that it may well go on.
+    pub fn is_downloading(&self, now: u64) -> bool {
+        self.download.as_ref().is_some_and(|(_, progressed)| now < progressed + RESUME_MS)
     }
 
     /// Ends the back-off of the peers that are waiting.
@@ -240,9 +250,9 @@ impl Object {
         self.pulls.active.entry(peer).and_modify(|pull| (pull.progressed, pull.probed) = (self.now, false));
     }
 
-    pub(super) fn on_pull(&mut self, peer: Peer, message: Message, around: &dyn Surroundings) {
+    pub(super) fn on_pull(&mut self, peer: Peer, message: Message, node: &dyn NodeView) {
         if let Message::Vertices { key, pack } = message {
-            return self.on_vertices(peer, key, &pack, around);
+            return self.on_vertices(peer, key, &pack, node);
         }
         let Some(Pull { stage: Stage::Vertices { key, encoder, received }, .. }) = self.pulls.active.get_mut(&peer)
         else {
@@ -272,8 +282,8 @@ impl Object {
                 let whole = packs == *received;
                 let declined: Vec<_> = heads.sample.into_iter().filter(|head| !self.replica.has(head)).collect();
                 if whole && declined.iter().all(|it| self.replica.has_seen(it) || self.declined(peer).contains(it)) {
-                    let declined = declined.into_iter().take(MAX_HEADS).collect();
-                    self.links.entry(peer).or_default().declined = Some((declined, self.replica.access_version()));
+                    let declined = (!declined.is_empty()).then(|| declined.into_iter().take(MAX_HEADS).collect());
+                    self.links.entry(peer).or_default().declined = declined.zip(Some(self.replica.access_version()));
                     self.finish_pull(peer, key);
                 } else {
                     self.abandon_pull(peer);
@@ -284,8 +294,8 @@ impl Object {
     }
 
     /// A pack that comes after its pull was dropped still counts, so that a link slower than the timeouts gets somewhere.
-    fn on_vertices(&mut self, peer: Peer, key: [u8; 16], pack: &[u8], around: &dyn Surroundings) {
-        match self.admit(peer, pack, MAX_PACK_BYTES, around) {
+    fn on_vertices(&mut self, peer: Peer, key: [u8; 16], pack: &[u8], node: &dyn NodeView) {
+        match self.admit(peer, pack, MAX_PACK_BYTES, node) {
             Ok(Arrival { receipt, tips, .. }) if receipt.admitted > 0 => {
                 self.progress(peer);
                 self.announce_later(tips);

@@ -11,7 +11,7 @@ use drp_core::{Certificate, FinalityError};
 
 use super::catch_up::CatchUp;
 use super::pull::Stage;
-use super::{Object, Surroundings};
+use super::{NodeView, Object};
 use crate::{Message, Peer};
 
 /// The epochs, and about how many of their vertices, that are asked for ahead of the one being recomputed.
@@ -75,19 +75,19 @@ impl Object {
         peer: Peer,
         pack: Option<(Bytes, u64)>,
         certificate: Option<Certificate>,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
     ) {
         let Some(replay) = self.replay(peer) else { return };
         let Some(asked) = replay.asked.pop_front() else { return };
         let ended = certificate.filter(|it| it.statement.epoch.checked_sub(1) == Some(asked));
         let is_end = ended.is_some();
         replay.certificates.extend(ended.map(|it| (asked + 1, it)));
-        match pack.as_ref().map(|(pack, _)| self.admit(peer, pack, MAX_PACK_BYTES, around)) {
+        match pack.as_ref().map(|(pack, _)| self.admit(peer, pack, MAX_PACK_BYTES, node)) {
             Some(Err(invalid)) => return self.blame(peer, invalid),
             Some(Ok(arrival)) if arrival.receipt.admitted > 0 => self.progress(peer),
             _ => {}
         }
-        if !self.recompute(peer, around) {
+        if !self.recompute(peer, node) {
             return;
         }
         let epoch = self.replica.trust().epoch;
@@ -103,13 +103,13 @@ impl Object {
     }
 
     /// Takes up each certificate whose cut is held. False if that ended the pull.
-    fn recompute(&mut self, peer: Peer, around: &dyn Surroundings) -> bool {
+    fn recompute(&mut self, peer: Peer, node: &dyn NodeView) -> bool {
         loop {
             let next = self.replica.trust().epoch + 1;
             let Some(certificate) = self.replay(peer).and_then(|it| it.certificates.get(&next).cloned()) else {
                 return true;
             };
-            match self.certify(&certificate, around) {
+            match self.certify(&certificate, node) {
                 Ok(()) => self.progress(peer),
                 Err(FinalityError::Behind) => return true,
                 Err(error) => {

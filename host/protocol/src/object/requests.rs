@@ -2,7 +2,7 @@
 
 use drp_core::Ref;
 
-use super::{Action, Object, Surroundings};
+use super::{Action, NodeView, Object};
 use crate::keeper::Wish;
 use crate::{Gossip, Peer, Status};
 
@@ -91,12 +91,12 @@ impl Object {
         self.requests.waiting.push(Request { id, goal, since: self.now, retry_at: self.now });
     }
 
-    pub(super) fn poll_requests(&mut self, around: &dyn Surroundings) {
+    pub(super) fn poll_requests(&mut self, node: &dyn NodeView) {
         for mut request in std::mem::take(&mut self.requests.waiting) {
             let retry = self.now >= request.retry_at;
             let silent = self.now - request.since.max(self.requests.progressed).min(self.now);
             let ended = match &request.goal {
-                Goal::Sync(number) => self.poll_sync(*number, retry, silent, around),
+                Goal::Sync(number) => self.poll_sync(*number, retry, silent, node),
                 // A head that a snapshot dropped as void is neither held nor settled.
                 Goal::Snapshot(heads) if heads.iter().all(|head| self.replica.outcome(head).is_none()) => Some(Ok(())),
                 Goal::Snapshot(_) if silent >= PATIENCE_MS || self.now >= request.since + 3 * PATIENCE_MS => {
@@ -128,10 +128,10 @@ impl Object {
         number: u64,
         retry: bool,
         silent: u64,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
     ) -> Option<Result<(), RequestError>> {
         let level = |peer: &Peer| self.links.get(peer).is_some_and(|link| link.got.min(link.gave) >= number);
-        let (done, open): (Vec<Peer>, Vec<Peer>) = around.peers().into_iter().partition(level);
+        let (done, open): (Vec<Peer>, Vec<Peer>) = node.peers().into_iter().partition(level);
         if !done.is_empty() && (open.is_empty() || done.len() >= MAX_SYNC_PEERS || silent >= STRAGGLER_MS) {
             return Some(Ok(()));
         }

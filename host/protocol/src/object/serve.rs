@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use drp_core::{Certificate, Ref, Signed, Snapshot, pack};
 
 use super::pull::STALL_MS;
-use super::{Action, Object, Surroundings};
+use super::{Action, NodeView, Object};
 use crate::bundle::compressed;
 use crate::reconcile::{self, Decoder, MAX_SYMBOLS};
 use crate::{Cost, Heads, Message, Peer};
@@ -185,15 +185,15 @@ impl Object {
     }
 
     /// Serves certificates, the snapshot and history.
-    pub(super) fn on_serve_final(&mut self, peer: Peer, message: &Message, around: &dyn Surroundings) {
+    pub(super) fn on_serve_final(&mut self, peer: Peer, message: &Message, node: &dyn NodeView) {
         let answer = match *message {
-            Message::GetCertificates { from } => self.offer(peer, from, around),
+            Message::GetCertificates { from } => self.offer(peer, from, node),
             Message::GetChunk { index } => self.serves.get_mut(&peer).and_then(|serve| {
                 let Stage::Final(offer) = &mut serve.stage else { return None };
                 offer.begun = true;
                 Some(Message::Chunk { index, data: compressed(offer.snapshot.chunks().nth(index as usize)?) })
             }),
-            Message::GetHistory { epoch, index } => self.history_message(epoch, index, around),
+            Message::GetHistory { epoch, index } => self.history_message(epoch, index, node),
             _ => None,
         };
         if answer.is_some() {
@@ -211,7 +211,7 @@ impl Object {
     }
 
     /// A peer whose download broke off is offered the same snapshot again, while the history after it is at hand.
-    fn offer(&mut self, peer: Peer, from: u64, around: &dyn Surroundings) -> Option<Message> {
+    fn offer(&mut self, peer: Peer, from: u64, node: &dyn NodeView) -> Option<Message> {
         let is_of_use = |offer: &&Offer| {
             let epoch = offer.certificate.as_ref().map_or(0, |it| it.statement.epoch);
             offer.begun && from < epoch && self.history_from() <= epoch
@@ -223,10 +223,10 @@ impl Object {
         });
         let theirs = self.links.get(&peer).and_then(|link| link.status).filter(|status| status.epoch == from);
         let differs = |ours: &Certificate| theirs.is_some_and(|theirs| theirs.certificate != ours.statement.hash());
-        let chain = match (self.certificate(from, around).ok()?.filter(differs), &offer.certificate) {
+        let chain = match (self.certificate(from, node).ok()?.filter(differs), &offer.certificate) {
             // That shows the peer that it follows another history, and it has no use for the rest.
             (Some(rival), _) => vec![rival],
-            (None, Some(last)) => self.certificates(from, last, around).ok()?,
+            (None, Some(last)) => self.certificates(from, last, node).ok()?,
             (None, None) => Vec::new(),
         };
         let manifest = offer.snapshot.manifest().clone();
@@ -234,14 +234,14 @@ impl Object {
         Some(Message::Certificates { chain, manifest })
     }
 
-    fn history_message(&mut self, epoch: u64, index: u64, around: &dyn Surroundings) -> Option<Message> {
+    fn history_message(&mut self, epoch: u64, index: u64, node: &dyn NodeView) -> Option<Message> {
         if !(self.history_from()..self.replica.trust().epoch).contains(&epoch) {
             return None;
         }
-        Some(match self.history_pack(epoch, index, around).ok()? {
+        Some(match self.history_pack(epoch, index, node).ok()? {
             Some((pack, next)) => Message::History { pack: Some(pack), next, certificate: None },
             None => {
-                let certificate = Some(Box::new(self.stored_certificate(epoch + 1, around).ok()?));
+                let certificate = Some(Box::new(self.stored_certificate(epoch + 1, node).ok()?));
                 Message::History { pack: None, next: 0, certificate }
             }
         })

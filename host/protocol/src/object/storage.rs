@@ -13,9 +13,9 @@ use drp_core::{
 use super::finality::Finality;
 use super::mail::Refusals;
 use super::tail::Tail;
-use super::{Config, Object, Surroundings};
+use super::{Config, NodeView, Object};
 use crate::bundle::compressed;
-use crate::{Record, ShelfError, Write};
+use crate::{Record, RecordError, Write};
 
 /// A checkpoint is written once this many vertices have been executed since the last, and this long has passed.
 const CHECKPOINT: (u64, u64) = (4096, 5000);
@@ -25,7 +25,7 @@ const WORTH_SAVING: u64 = 512;
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum LoadError {
     #[error(transparent)]
-    Shelf(#[from] ShelfError),
+    Record(#[from] RecordError),
     #[error("blueprint {0} is missing or cannot be loaded")]
     Blueprint(BlueprintId),
     #[error(transparent)]
@@ -59,8 +59,8 @@ pub(super) struct Storage {
     checkpoint: (u64, u64),
 }
 
-pub(super) fn corrupt(record: Record, why: impl std::fmt::Display) -> ShelfError {
-    ShelfError(format!("the stored record {record:?} is corrupt: {why}"))
+pub(super) fn corrupt(record: Record, why: impl std::fmt::Display) -> RecordError {
+    RecordError(format!("the stored record {record:?} is corrupt: {why}"))
 }
 
 /// A damaged size must not be allocated. Zstandard gives at most 128 KiB for four bytes, and no record nears 5 GiB.
@@ -68,13 +68,13 @@ fn unpack(bytes: &[u8]) -> Result<Cow<'_, [u8]>, DecodeError> {
     decompress(bytes, usize::try_from(((bytes.len() as u64) << 15).min(5 << 30)).unwrap_or(usize::MAX))
 }
 
-pub(super) fn read<T: Wire>(bytes: Option<Bytes>, record: Record) -> Result<Option<T>, ShelfError> {
+pub(super) fn read<T: Wire>(bytes: Option<Bytes>, record: Record) -> Result<Option<T>, RecordError> {
     let decode = |bytes: Bytes| T::from_bytes(&unpack(&bytes)?);
     bytes.map(decode).transpose().map_err(|error| corrupt(record, error))
 }
 
-pub(super) fn stored<T: Wire>(around: &dyn Surroundings, record: Record) -> Result<Option<T>, ShelfError> {
-    read(around.read(record)?, record)
+pub(super) fn stored<T: Wire>(node: &dyn NodeView, record: Record) -> Result<Option<T>, RecordError> {
+    read(node.read(record)?, record)
 }
 
 fn aside_mark(replica: &Replica) -> Option<(drp_core::VertexHash, usize)> {
@@ -90,23 +90,23 @@ impl Object {
         object
     }
 
-    /// Reads the genesis alone.
-    pub fn stored_genesis(around: &dyn Surroundings) -> Result<Genesis, ShelfError> {
-        stored(around, Record::Genesis)?.ok_or_else(|| corrupt(Record::Genesis, "it is missing"))
+    /// Reads the genesis alone, from its record.
+    pub fn genesis_in(record: Option<Bytes>) -> Result<Genesis, RecordError> {
+        read(record, Record::Genesis)?.ok_or_else(|| corrupt(Record::Genesis, "it is missing"))
     }
 
     /// Reads an object back. Only what follows its last checkpoint is executed, at the first flush or query.
-    pub fn load(identity: Identity, config: Config, seed: u64, around: &dyn Surroundings) -> Result<Self, LoadError> {
-        let genesis = Self::stored_genesis(around)?;
-        let Chain { certificates, history_from, disputed } = stored(around, Record::Chain)?.unwrap_or_default();
+    pub fn load(identity: Identity, config: Config, seed: u64, node: &dyn NodeView) -> Result<Self, LoadError> {
+        let genesis = Self::genesis_in(node.read(Record::Genesis)?)?;
+        let Chain { certificates, history_from, disputed } = stored(node, Record::Chain)?.unwrap_or_default();
         let blueprint = certificates.last().map_or(genesis.blueprint, |last| last.statement.blueprint);
-        let Lookup::Ready(program) = around.blueprint(blueprint) else { return Err(LoadError::Blueprint(blueprint)) };
+        let Lookup::Ready(program) = node.blueprint(blueprint) else { return Err(LoadError::Blueprint(blueprint)) };
         let mut replica = match certificates.is_empty() {
             true => Replica::new(genesis, identity, program)?,
-            false => Replica::restore(genesis, identity, program, certificates, read_snapshot(around)?)?,
+            false => Replica::restore(genesis, identity, program, certificates, read_snapshot(node)?)?,
         };
         let (id, epoch, mut next) = (replica.id(), replica.trust().epoch, 0);
-        while let Some(bytes) = around.read(Record::Log(epoch, next))? {
+        while let Some(bytes) = node.read(Record::Log(epoch, next))? {
             let restored = Pack::restore(id, &bytes).and_then(|pack| replica.receive(pack, 0, 0));
             restored.map_err(|error| corrupt(Record::Log(epoch, next), error))?;
             next += 1;
@@ -115,11 +115,11 @@ impl Object {
             return Err(corrupt(Record::Log(epoch, next), "vertices before it are missing").into());
         }
         replica.take_admitted();
-        if let Some(checkpoint) = around.read(Record::Checkpoint)? {
+        if let Some(checkpoint) = node.read(Record::Checkpoint)? {
             replica.resume(&unpack(&checkpoint).unwrap_or_default());
         }
-        let (evidence, shut_out): (Vec<Evidence>, Vec<ShutOut>) = stored(around, Record::Disputes)?.unwrap_or_default();
-        replica.restore_aside(stored(around, Record::Aside)?.unwrap_or_default());
+        let (evidence, shut_out): (Vec<Evidence>, Vec<ShutOut>) = stored(node, Record::Disputes)?.unwrap_or_default();
+        replica.restore_aside(stored(node, Record::Aside)?.unwrap_or_default());
         let (aside, shut_out_count) = (aside_mark(&replica), shut_out.len());
         let storage = Storage { next, history_from, disputed, shut_out: shut_out_count, aside, ..Storage::default() };
         evidence.into_iter().for_each(|evidence| _ = replica.keep_evidence(evidence));
@@ -127,11 +127,11 @@ impl Object {
         // Watchers heard of all this when it happened. A fault comes up again at the first flush.
         let _ = replica.settle();
         replica.take_notices();
-        let mut object = Self::new(replica, config, storage, seed, around.now());
-        object.finality = Finality::new(&object.replica, stored(around, Record::Ballot)?);
-        object.refusals = Refusals::new(stored(around, Record::Refusals)?.unwrap_or_default());
-        object.load_trusted(around)?;
-        object.load_outcomes(around)?;
+        let mut object = Self::new(replica, config, storage, seed, node.now());
+        object.finality = Finality::new(&object.replica, stored(node, Record::Ballot)?);
+        object.refusals = Refusals::new(stored(node, Record::Refusals)?.unwrap_or_default());
+        object.load_trusted(node)?;
+        object.load_outcomes(node)?;
         object.post_after_snapshot(Default::default());
         object.alarms.extend(object.replica.evidence().take(super::MAX_ALARMS).map(Evidence::to_string));
         object.alarms.extend(disputed.then(|| "the keepers certified a result that this node did not get".into()));
@@ -147,12 +147,12 @@ impl Object {
     }
 
     /// Reads a record as the writes that wait for the next flush leave it.
-    pub(super) fn current(&self, record: Record, around: &dyn Surroundings) -> Result<Option<Bytes>, ShelfError> {
+    pub(super) fn current(&self, record: Record, node: &dyn NodeView) -> Result<Option<Bytes>, RecordError> {
         let written = self.output.writes.iter().rev().find_map(|write| match write {
             Write::Put(found, bytes) => (*found == record).then(|| Some(bytes.clone())),
             Write::Delete(from, to) => (*from..*to).contains(&record).then_some(None),
         });
-        self.storage.tail.get(record).map(Some).or(written).map_or_else(|| around.read(record), Ok)
+        self.storage.tail.get(record).map(Some).or(written).map_or_else(|| node.read(record), Ok)
     }
 
     /// Logs what has been admitted, and publishes what this node wrote.
@@ -202,16 +202,16 @@ impl Object {
         &mut self,
         certificates: &[Certificate],
         folded: Option<Vec<LogEntry>>,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
     ) {
-        self.store_history(certificates, folded.is_some(), around);
+        self.store_history(certificates, folded.is_some(), node);
         self.delete(Record::Snapshot(0), Record::Snapshot(u64::MAX));
         self.delete(Record::Checkpoint, Record::Disputes);
         for (index, chunk) in (0..).zip(self.replica.snapshot().clone().chunks()) {
             self.output.writes.push(Write::Put(Record::Snapshot(index), compressed(chunk)));
         }
         if let Some(entries) = folded
-            && let Err(error) = self.store_final(entries, around)
+            && let Err(error) = self.store_final(entries, node)
         {
             self.alarm(format!("the log of final vertices could not be extended: {error}"));
         }
@@ -245,10 +245,10 @@ impl Object {
     }
 }
 
-fn read_snapshot(around: &dyn Surroundings) -> Result<Snapshot, ShelfError> {
+fn read_snapshot(node: &dyn NodeView) -> Result<Snapshot, RecordError> {
     let mut bytes = Vec::new();
     for record in (0..).map(Record::Snapshot) {
-        let Some(chunk) = around.read(record)? else { break };
+        let Some(chunk) = node.read(record)? else { break };
         bytes.extend_from_slice(&decompress(&chunk, CHUNK_BYTES).map_err(|error| corrupt(record, error))?);
     }
     Snapshot::new(bytes.into()).map_err(|error| corrupt(Record::Snapshot(0), error))

@@ -8,9 +8,9 @@ use drp_core::limits::MAX_SNAPSHOT_BYTES;
 use drp_core::pack::{self, MAX_PACK_BYTES};
 use drp_core::{Action as Does, BlueprintId, CHUNK_BYTES, Certificate, FinalityError, Invalid, Pack, Snapshot};
 
-use super::{Object, Surroundings};
+use super::{NodeView, Object};
 use crate::bundle::compressed;
-use crate::{Bundle, Section, ShelfError};
+use crate::{Bundle, RecordError, Section};
 
 /// Whom a bundle's pending vertices are counted against.
 const SOURCE: drp_core::Source = 0;
@@ -43,7 +43,7 @@ pub struct Imported {
 
 impl Object {
     /// The object's sections, and the blueprints that the caller should add. It has the full history where that is kept.
-    pub fn export(&mut self, around: &dyn Surroundings) -> Result<(Bundle, BTreeSet<BlueprintId>), ShelfError> {
+    pub fn export(&mut self, node: &dyn NodeView) -> Result<(Bundle, BTreeSet<BlueprintId>), RecordError> {
         self.store_vertices();
         let (mut sections, epoch) = (Vec::new(), self.replica.trust().epoch);
         let mut blueprints = BTreeSet::from([self.replica.genesis().blueprint, self.replica.program().id()]);
@@ -51,18 +51,18 @@ impl Object {
         if self.storage.history_from == 0 {
             for epoch in 0..epoch {
                 let mut index = 0;
-                while let Some((bytes, next)) = self.history_pack(epoch, index, around)? {
+                while let Some((bytes, next)) = self.history_pack(epoch, index, node)? {
                     // Replaying an upgrade that failed needs its blueprint too.
                     let items = pack::decode(self.replica.id(), &bytes, MAX_PACK_BYTES).unwrap_or_default();
                     blueprints.extend(items.iter().filter_map(|item| upgrade(&item.vertex.action)));
                     sections.push(Section::Vertices(bytes));
                     index = next;
                 }
-                sections.push(Section::Certificate(Box::new(self.stored_certificate(epoch + 1, around)?)));
+                sections.push(Section::Certificate(Box::new(self.stored_certificate(epoch + 1, node)?)));
             }
         } else {
             let chunks = self.replica.snapshot().chunks().map(compressed).collect();
-            let chain = self.replica.chain().last().map(|last| self.certificates(1, last, around)).transpose()?;
+            let chain = self.replica.chain().last().map(|last| self.certificates(1, last, node)).transpose()?;
             sections.push(Section::Snapshot { chain: chain.unwrap_or_default(), chunks });
         }
         let packs = pack::divide(&self.replica.select(|_| true));
@@ -79,11 +79,11 @@ impl Object {
     pub fn import(
         &mut self,
         bundle: &Bundle,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
         progress: &mut dyn FnMut(usize),
     ) -> Result<Imported, ImportError> {
-        self.now = around.now();
-        let imported = self.import_sections(bundle, around, progress);
+        self.now = node.now();
+        let imported = self.import_sections(bundle, node, progress);
         self.replica.expire_pending(0, Some(SOURCE));
         imported
     }
@@ -91,7 +91,7 @@ impl Object {
     fn import_sections(
         &mut self,
         bundle: &Bundle,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
         progress: &mut dyn FnMut(usize),
     ) -> Result<Imported, ImportError> {
         let (mut imported, mut tips) = (Imported::default(), Vec::new());
@@ -107,11 +107,11 @@ impl Object {
                     self.replica.settle_arrivals().map_err(FinalityError::from)?;
                 }
                 Section::Certificate(certificate) if self.is_news(certificate)? => {
-                    self.certify(certificate, around)?;
+                    self.certify(certificate, node)?;
                     imported.replayed += 1;
                 }
                 Section::Certificate(_) => {}
-                Section::Snapshot { chain, chunks } => self.import_snapshot(chain, chunks, &mut imported, around)?,
+                Section::Snapshot { chain, chunks } => self.import_snapshot(chain, chunks, &mut imported, node)?,
                 Section::Evidence(evidence) => {
                     evidence.verify(self.replica.id())?;
                     self.on_evidence(None, (**evidence).clone());
@@ -125,7 +125,7 @@ impl Object {
         }
 
         self.output.durable = true;
-        self.greet_some(around);
+        self.greet_some(node);
         Ok(Imported { vertices: self.replica.work().admitted - admitted, ..imported })
     }
 
@@ -141,12 +141,12 @@ impl Object {
         chain: &[Certificate],
         chunks: &[drp_core::codec::Bytes],
         imported: &mut Imported,
-        around: &dyn Surroundings,
+        node: &dyn NodeView,
     ) -> Result<(), ImportError> {
         drp_core::Trust::new(self.replica.genesis()).follow(chain).map_err(FinalityError::from)?;
         for certificate in chain {
             if self.is_news(certificate)? {
-                match self.certify(certificate, around) {
+                match self.certify(certificate, node) {
                     Ok(()) => imported.replayed += 1,
                     Err(FinalityError::Behind) => imported.trusted += 1,
                     Err(error) => return Err(error.into()),
@@ -161,6 +161,6 @@ impl Object {
         for chunk in chunks {
             bytes.extend_from_slice(&decompress(chunk, CHUNK_BYTES)?);
         }
-        Ok(self.install(chain, Snapshot::new(bytes.into())?, around)?)
+        Ok(self.install(chain, Snapshot::new(bytes.into())?, node)?)
     }
 }

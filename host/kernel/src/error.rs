@@ -1,0 +1,167 @@
+//! Why a request to a node changed nothing.
+
+use drp_core::codec::DecodeError;
+use drp_core::program::{Failure, FailureKind, Fault};
+use drp_protocol::{ImportError, RecordError, RequestError};
+use serde_json::Value;
+
+/// Why a request failed. Each message says what was wrong and, where there is one, the mend.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// An argument, id, component or bundle is not what it should be.
+    #[error("{0}")]
+    Malformed(String),
+    /// This node's key lacks the role, or its allowlist lacks the blueprint.
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("{0}")]
+    NotFound(String),
+    /// A name, a path or an idempotency key is taken.
+    #[error("{0}")]
+    Conflict(String),
+    #[error("the object has changed since that version; read it again")]
+    Stale,
+    #[error("{0}")]
+    TooLarge(String),
+    /// The function returned `err` with this payload, or the object's rules forbid the change.
+    #[error("{reason}")]
+    Refused { reason: String, value: Option<Value> },
+    #[error("{0}")]
+    Trapped(String),
+    /// The call passed the object's limit of fuel, memory, depth or size.
+    #[error("{0}")]
+    OverLimit(String),
+    /// No peer or quorum answered, or this machine cannot run the object now. A later try may succeed.
+    #[error("{0}")]
+    Unavailable(String),
+    /// Another process holds the data directory.
+    #[error("{0}")]
+    InUse(String),
+    /// The disk, the store or the network failed.
+    #[error("{0}")]
+    Internal(String),
+}
+
+impl Error {
+    /// The stable name of this kind of error, as in the HTTP API.
+    pub fn code(&self) -> &'static str {
+        match self {
+            Self::Malformed(_) => "malformed",
+            Self::Forbidden(_) => "forbidden",
+            Self::NotFound(_) => "not-found",
+            Self::Conflict(_) | Self::InUse(_) => "conflict",
+            Self::Stale => "stale",
+            Self::TooLarge(_) => "too-large",
+            Self::Refused { .. } => "refused",
+            Self::Trapped(_) => "trapped",
+            Self::OverLimit(_) => "over-limit",
+            Self::Unavailable(_) => "unavailable",
+            Self::Internal(_) => "internal",
+        }
+    }
+
+    pub(crate) fn cut_short() -> Self {
+        Self::internal("the request was cut short by a fault; see the node's log")
+    }
+
+    pub(crate) fn stopping() -> Self {
+        Self::Unavailable("the node is stopping".into())
+    }
+
+    pub(crate) fn malformed(problem: impl ToString) -> Self {
+        Self::Malformed(problem.to_string())
+    }
+
+    pub(crate) fn internal(problem: impl ToString) -> Self {
+        Self::Internal(problem.to_string())
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(Failure { kind, reason, detail }: Failure) -> Self {
+        let reason = if detail.is_empty() { reason } else { format!("{reason}\n{detail}") };
+        match kind {
+            FailureKind::Refused => Self::Refused { reason, value: None },
+            FailureKind::Trapped => Self::Trapped(reason),
+            FailureKind::Limit => Self::OverLimit(reason),
+            FailureKind::Forbidden => Self::Forbidden(reason),
+        }
+    }
+}
+
+impl From<drp_core::Error> for Error {
+    fn from(error: drp_core::Error) -> Self {
+        use drp_core::Error::*;
+        match error {
+            Failed(failure) => failure.into(),
+            Malformed(error) => error.into(),
+            Function { .. } => {
+                Self::NotFound(format!("{:.300}; `drp abi` lists its updates and queries", error.to_string()))
+            }
+            Unfit(_) | SendsSignals => Self::Refused { reason: error.to_string(), value: None },
+            Fault(_) => Self::Unavailable(error.to_string()),
+            other => Self::malformed(other),
+        }
+    }
+}
+
+impl From<DecodeError> for Error {
+    fn from(error: DecodeError) -> Self {
+        match error {
+            DecodeError::TooLarge { .. } => Self::TooLarge(error.to_string()),
+            DecodeError::Malformed(problem) => Self::malformed(problem),
+            _ => Self::malformed(error),
+        }
+    }
+}
+
+impl From<drp_core::abi::AbiError> for Error {
+    fn from(error: drp_core::abi::AbiError) -> Self {
+        Self::malformed(error)
+    }
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        drp_core::Error::from(fault).into()
+    }
+}
+
+impl From<ImportError> for Error {
+    fn from(error: ImportError) -> Self {
+        match error {
+            ImportError::Finality(drp_core::FinalityError::Fault(fault)) => fault.into(),
+            ImportError::Conflict | ImportError::Finality(drp_core::FinalityError::Contradiction(_)) => {
+                Self::Conflict(error.to_string())
+            }
+            _ => Self::Malformed(format!("the bundle is refused: {error}")),
+        }
+    }
+}
+
+impl From<RequestError> for Error {
+    fn from(error: RequestError) -> Self {
+        match error {
+            RequestError::Disputed => Self::Conflict(error.to_string()),
+            RequestError::NoKeepers => Self::Refused { reason: error.to_string(), value: None },
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+macro_rules! internal {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Error {
+            fn from(error: $source) -> Self {
+                Self::internal(error)
+            }
+        }
+    )*};
+}
+internal!(RecordError, drp_protocol::LoadError);
+
+/// Someone's words for an error message: escaped, and cut short.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("{:?}", text.chars().take(200).collect::<String>())
+}

@@ -1,0 +1,306 @@
+//! Writing to an object. Each method returns once its vertex is durable.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use drp_core::abi::{Kind, Type};
+use drp_core::codec::{Bytes, Wire};
+use drp_core::program::Failure;
+use drp_core::{Domain, Ref, Replica, ShutOut, transact, wire};
+use drp_protocol::{Fate, Standing};
+use serde_json::Value;
+
+use super::Handle;
+use super::read::version;
+
+use crate::disk::Table;
+use crate::objects::{Transaction, Turn};
+use crate::platform::Op;
+use crate::view::{Batched, Entry, Resent, Unsent, Updated};
+use crate::{Author, Error, ObjectId, Role, VertexHash};
+
+/// A reply is filed under the hour of its write, and looked for in that hour and the next.
+const HOUR_MS: u64 = 3_600_000;
+const MAX_KEY_BYTES: usize = 128;
+
+/// One update of a batch.
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Call {
+    pub function: String,
+    #[serde(default)]
+    pub args: Vec<Value>,
+}
+
+/// What must hold for a batch to be written.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Conditions {
+    /// For at least an hour, a repeat with this key makes no vertex. It gets the first reply, or an error if that write
+    /// is void or its outcome unknown. At most 128 bytes.
+    pub key: Option<String>,
+    /// A query's [`version`](crate::view::Answer::version), which the object must still have.
+    pub version: Option<String>,
+    /// The only objects that immediate signals may reach. Default: all that the node holds.
+    pub reach: Option<Arc<BTreeSet<ObjectId>>>,
+}
+
+/// What is kept of a write that had a key.
+struct Reply {
+    calls: [u8; 16],
+    vertex: Ref,
+    results: Bytes,
+}
+wire!(struct Reply { calls, vertex, results });
+
+fn digest(value: &impl Wire) -> [u8; 16] {
+    let hash = Domain::Digest.hash(&value.to_bytes());
+    std::array::from_fn(|index| hash[index])
+}
+
+fn reply_key(hour: u64, key: &[u8]) -> Vec<u8> {
+    Table::Reply.key([&hour.to_be_bytes(), key].concat())
+}
+
+pub(crate) fn expired_replies(wall: u64) -> Op {
+    Op::DeleteRange(reply_key(0, &[]), reply_key((wall / HOUR_MS).saturating_sub(1), &[]))
+}
+
+/// Whether a write that is repeated is final. One that is not known to be applied is an error.
+fn is_final(standing: Standing, vertex: VertexHash) -> Result<bool, Error> {
+    let write = format!("the write with that idempotency key, vertex {vertex},");
+    let void = |how, failure: Failure| Failure { reason: format!("{write} is {how}: {failure}"), ..failure }.into();
+    match standing {
+        Standing::Held(Fate::Applied) => Ok(false),
+        Standing::Ended(Fate::Applied) => Ok(true),
+        Standing::Held(Fate::Void(failure)) => Err(void("void, though it may stand again until it is final", failure)),
+        Standing::Ended(Fate::Void(failure)) => Err(void("void for good", failure)),
+        Standing::Asking => Err(Error::Unavailable(format!(
+            "{write} is final in a snapshot that this node skipped to, and it is asking the keepers whether it was \
+             applied; try again"
+        ))),
+        Standing::Held(Fate::Unknown) | Standing::Ended(Fate::Unknown) => Err(Error::Conflict(format!(
+            "{write} is over, and its outcome is unknown: no keeper has told this node whether it was applied; read the \
+             state before writing again with a new key"
+        ))),
+    }
+}
+
+struct Batch {
+    calls: Vec<Call>,
+    conditions: Conditions,
+}
+
+enum Prepared {
+    Repeat(Batched),
+    Fresh(Vec<drp_core::Call>),
+}
+
+impl Batch {
+    fn encode(&self, replica: &Replica) -> Result<Vec<drp_core::Call>, Error> {
+        let encode = |call: &Call| {
+            let function = replica.function(Kind::Update, &call.function)?;
+            Ok(drp_core::Call::new(function.name.clone(), function.args_from_json(&call.args)?))
+        };
+        self.calls.iter().map(encode).collect()
+    }
+
+    fn key(&self, turn: &Turn) -> Option<[u8; 16]> {
+        self.conditions.key.clone().map(|key| digest(&(turn.slot.id, key)))
+    }
+
+    fn prepare(&self, turn: &mut Turn) -> Result<Prepared, Error> {
+        let calls = self.encode(turn.replica()?)?;
+        let hour = turn.wall() / HOUR_MS;
+        for key in self.key(turn).iter().flat_map(|key| [hour, hour.saturating_sub(1)].map(|at| reply_key(at, key))) {
+            let Some(bytes) = turn.get(&key)? else { continue };
+            let reply = Reply::from_bytes(&bytes).map_err(Error::internal)?;
+            turn.replica()?.settle()?;
+            // The write may have gone with an earlier copy of the object.
+            let Some(standing) = turn.object()?.0.standing(&reply.vertex) else { continue };
+            if reply.calls != digest(&calls) {
+                return Err(Error::Conflict("that idempotency key was used for other calls; use a new one".into()));
+            }
+            let results = serde_json::from_slice(&reply.results).map_err(Error::internal)?;
+            let is_final = is_final(standing, reply.vertex.hash)?;
+            return Ok(Prepared::Repeat(Batched { results, vertex: reply.vertex.hash, is_final }));
+        }
+        match &self.conditions.version {
+            Some(wanted) if *wanted != version(turn.replica()?) => Err(Error::Stale),
+            _ => Ok(Prepared::Fresh(calls)),
+        }
+    }
+
+    fn conclude(&self, turn: &mut Turn, written: Result<drp_core::Written, drp_core::Error>) -> Result<Batched, Error> {
+        let key = self.key(turn);
+        let replica = turn.replica()?;
+        let names = self.calls.iter().map(|call| call.function.as_str());
+        let written = written.map_err(|error| with_payload(error, replica, Kind::Update, names.clone()))?;
+        // The write stands, so a value that is too large for JSON must not be reported as its failure.
+        let result = |(name, value): (&str, &Vec<u8>)| {
+            replica.function(Kind::Update, name).ok().and_then(|it| it.output_to_json(value).ok()).unwrap_or_default()
+        };
+        let (results, vertex): (Vec<_>, _) = (names.zip(&written.results).map(result).collect(), written.vertex.hash);
+        if let Some(key) = key {
+            let stored = serde_json::to_vec(&results).map_err(Error::internal)?.into();
+            let reply = Reply { calls: digest(&self.encode(replica)?), vertex: written.vertex, results: stored };
+            turn.put(reply_key(turn.wall() / HOUR_MS, &key), reply.to_bytes().into());
+        }
+        Ok(Batched { results, vertex, is_final: false })
+    }
+}
+
+/// Gives a refusal the payload of the `err` that one of the named functions returned.
+pub(super) fn with_payload<'a>(
+    error: drp_core::Error,
+    replica: &Replica,
+    kind: Kind,
+    names: impl Iterator<Item = &'a str>,
+) -> Error {
+    let from_guest = matches!(error, drp_core::Error::Failed(_));
+    match error.into() {
+        Error::Refused { reason, .. } if from_guest => {
+            let mut payloads = names.filter_map(|name| match &replica.abi().function(kind, name)?.result {
+                Some(Type::Result { err: Some(payload), .. }) => Some(payload),
+                _ => None,
+            });
+            let value = payloads.find_map(|payload| match **payload {
+                Type::String => Some(reason.as_str().into()),
+                _ => serde_json::from_str(&reason).ok(),
+            });
+            Error::Refused { reason, value }
+        }
+        other => other,
+    }
+}
+
+impl Handle {
+    /// Runs one update, with its arguments and value in JSON.
+    pub async fn call(&self, function: &str, args: Vec<Value>) -> Result<Updated, Error> {
+        Ok(self.batch(vec![Call { function: function.into(), args }], Conditions::default()).await?.into())
+    }
+
+    /// Runs updates as one vertex, all or none. If they send immediate signals, the receivers' vertices are part of that.
+    pub async fn batch(&self, calls: Vec<Call>, conditions: Conditions) -> Result<Batched, Error> {
+        if conditions.key.as_ref().is_some_and(|key| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
+            return Err(Error::Malformed(format!("an idempotency key has 1 to {MAX_KEY_BYTES} bytes")));
+        }
+        let batch = Arc::new(Batch { calls, conditions });
+        let again = batch.clone();
+        let alone = self.run(move |turn| match batch.prepare(turn)? {
+            Prepared::Repeat(reply) => Ok(Some(reply)),
+            Prepared::Fresh(calls) => {
+                let now = turn.wall();
+                match turn.writer()?.call(calls, now) {
+                    Err(drp_core::Error::SendsSignals) => Ok(None),
+                    written => batch.conclude(turn, written).map(Some),
+                }
+            }
+        });
+        if let Some(reply) = alone.await? {
+            return Ok(reply);
+        }
+        let (id, reach) = (self.id(), again.conditions.reach.clone());
+        Transaction::run(&self.kernel.0.objects, self.slot.clone(), reach, move |objects| {
+            match again.prepare(objects.origin())? {
+                Prepared::Repeat(reply) => Ok(reply),
+                Prepared::Fresh(calls) => {
+                    let now = objects.origin().wall();
+                    let written = transact(objects, id, calls, now);
+                    again.conclude(objects.origin(), written)
+                }
+            }
+        })
+        .await
+    }
+
+    async fn govern(
+        &self,
+        write: impl FnOnce(&mut Replica, u64) -> Result<drp_core::Written, drp_core::Error> + Send + 'static,
+    ) -> Result<VertexHash, Error> {
+        self.run(|turn| {
+            let now = turn.wall();
+            Ok(write(turn.writer()?, now)?.vertex.hash)
+        })
+        .await
+    }
+
+    /// Grants a role below this node's own.
+    pub async fn grant(&self, who: Author, role: Role) -> Result<VertexHash, Error> {
+        self.govern(move |replica, now| replica.grant(who, role, now)).await
+    }
+
+    /// Revokes a role below this node's own, or gives up one of its own.
+    pub async fn revoke(&self, who: Author, role: Role) -> Result<VertexHash, Error> {
+        self.govern(move |replica, now| replica.revoke(who, role, now)).await
+    }
+
+    /// Hands ownership over. This node keeps only the roles that were granted to it.
+    pub async fn transfer(&self, heir: Author) -> Result<VertexHash, Error> {
+        self.govern(move |replica, now| replica.transfer(heir, now)).await
+    }
+
+    /// Names the keepers from the next snapshot on.
+    pub async fn set_keepers(&self, keepers: Vec<Author>) -> Result<VertexHash, Error> {
+        self.govern(move |replica, now| replica.set_keepers(keepers, now)).await
+    }
+
+    /// Moves to another blueprint at the next snapshot. One whose ABI would break old calls, or whose migration fails on
+    /// the present state, is refused.
+    pub async fn upgrade(&self, blueprint: &str) -> Result<VertexHash, Error> {
+        let id = self.kernel.0.blueprints.resolve(blueprint)?;
+        let program = self.kernel.blocking(move |parts| parts.blueprints.adopt(id)).await?;
+        self.govern(move |replica, now| replica.upgrade(&*program, now)).await
+    }
+
+    /// Writes again what a fork of this node's chain shut out: the `named` vertices, or with none, all that are sure to
+    /// be missing. A node that skipped to a snapshot cannot always tell. What is not written stays on the list.
+    pub async fn resend(&self, named: Vec<VertexHash>) -> Result<Resent, Error> {
+        self.run(move |turn| {
+            let (now, replica, mut resent) = (turn.wall(), turn.writer()?, Resent::default());
+            let named = listed(replica, &named)?;
+            let chosen =
+                |write: &ShutOut| if named.is_empty() { write.certain } else { named.contains(&write.vertex.hash()) };
+            for (old, result) in replica.resend(chosen, now) {
+                match result {
+                    Ok(written) => resent.vertices.push(written.vertex.hash),
+                    Err(error) => resent.failed.push(Unsent { vertex: old.hash, reason: error.to_string() }),
+                }
+            }
+            for ShutOut { vertex, .. } in replica.shut_out().iter().filter(|write| named.is_empty() && !write.certain) {
+                let summary = Entry::summary(vertex, replica.abi());
+                let reason = format!("{summary} may be in the snapshot already; name it to resend or to discard it");
+                resent.failed.push(Unsent { vertex: vertex.hash(), reason });
+            }
+
+            Ok(resent)
+        })
+        .await
+    }
+
+    /// Forgets shut-out writes for good: the `named` ones, or with none all, and any that went when the object was
+    /// removed.
+    pub async fn discard(&self, named: Vec<VertexHash>) -> Result<(), Error> {
+        self.run(move |turn| {
+            if named.is_empty() {
+                turn.give_up_forgotten();
+            }
+            let replica = turn.replica()?;
+            let named = listed(replica, &named)?;
+            let stays = |write: &&ShutOut| !named.is_empty() && !named.contains(&write.vertex.hash());
+            replica.set_shut_out(replica.shut_out().iter().filter(stays).cloned().collect());
+            Ok(())
+        })
+        .await
+    }
+}
+
+/// The `named` vertices, which must all be among the shut-out writes.
+fn listed(replica: &Replica, named: &[VertexHash]) -> Result<BTreeSet<VertexHash>, Error> {
+    let named: BTreeSet<_> = named.iter().copied().collect();
+    let listed = replica.shut_out().iter().map(|write| write.vertex.hash()).collect();
+    match named.difference(&listed).next() {
+        Some(unknown) => Err(Error::NotFound(format!("vertex {unknown} is not among this node's shut-out writes"))),
+        None => Ok(named),
+    }
+}

@@ -1,0 +1,101 @@
+//! Hands each event of the network, and each timer, to the part that it concerns. Nothing here blocks.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use drp_core::codec::DecodeError;
+use drp_protocol::{Blob, Cost, Frame, Input, Message, Peer, Verdict};
+
+use crate::handle::expired_replies;
+use crate::metrics::count;
+use crate::objects::{Job, Slot};
+use crate::platform::{Event, Permit};
+use crate::{Kernel, ObjectId};
+
+/// How often what has expired is cleared away.
+const TIDY_MS: u64 = 60_000;
+
+impl Kernel {
+    /// Does all that is due, and asks for the next tick.
+    pub fn tick(&self) {
+        let (parts, now) = (&self.0, self.0.system.now());
+        if parts.objects.is_stopping() {
+            return;
+        }
+        parts.objects.tick();
+        parts.fetches.poll();
+        if parts.tidied_at.fetch_update(Relaxed, Relaxed, |at| (now >= at + TIDY_MS).then_some(now)).is_ok() {
+            parts.peers.tidy();
+            parts.fetches.tidy();
+            let (disk, expired) = (parts.disk.clone(), expired_replies(parts.system.wall()));
+            // A store that fails says so at the next write, and in its health.
+            parts.system.spawn(Box::new(move || drop(disk.commit(vec![expired], false))));
+        }
+        parts.system.wake_at(parts.tidied_at.load(Relaxed) + TIDY_MS);
+    }
+
+    /// Takes what the network reports.
+    pub fn receive(&self, event: Event) {
+        let parts = &self.0;
+        match event {
+            _ if parts.objects.is_stopping() => {}
+            Event::Connected(_) => parts.fetches.poll(),
+            Event::Disconnected(peer) => {
+                parts.peers.left(peer, ..).into_iter().for_each(|object| self.tell(object, Input::Left(peer)));
+            }
+            Event::Subscribed(peer, object) => {
+                parts.peers.joined(peer, object);
+                self.tell(object, Input::Joined(peer));
+            }
+            Event::Unsubscribed(peer, object) => {
+                parts.peers.left(peer, object..=object);
+                self.tell(object, Input::Left(peer));
+            }
+            Event::Gossip { peer, object, bytes, judge, permit } => match self.subscribed(object) {
+                Some(slot) => {
+                    parts.peers.charge(peer, Cost::bytes(bytes.len() as u64));
+                    parts.objects.post(&slot, Job::Gossip { peer, bytes, judge, permit });
+                }
+                None => judge(Verdict::Ignore),
+            },
+            Event::Message { peer, bytes, permit } => self.on_frame(peer, &bytes, permit),
+            Event::Provider { key, peer } => parts.fetches.on_provider(key, peer),
+            Event::Banned => count(&parts.counters.bans, 1),
+        }
+    }
+
+    fn subscribed(&self, object: ObjectId) -> Option<Arc<Slot>> {
+        self.0.objects.registry().get(object).filter(|slot| slot.is_subscribed())
+    }
+
+    fn tell(&self, object: ObjectId, input: Input) {
+        if let Some(slot) = self.subscribed(object) {
+            self.0.objects.post(&slot, Job::Input(input, None));
+        }
+    }
+
+    fn offers(&self, blob: Blob) -> bool {
+        match blob {
+            Blob::Genesis(object) => self.subscribed(object).is_some(),
+            Blob::Blueprint(blueprint) => self.0.blueprints.holds(blueprint),
+        }
+    }
+
+    fn on_frame(&self, peer: Peer, bytes: &[u8], permit: Permit) {
+        let parts = &self.0;
+        count(&parts.counters.sync_received, bytes.len() as u64);
+        parts.peers.charge(peer, Cost::bytes(bytes.len() as u64));
+        match Frame::decode(bytes) {
+            Ok(Frame::Object(object, message)) => match self.subscribed(object) {
+                Some(slot) => parts.objects.post(&slot, Job::Input(Input::Message(peer, message), Some(permit))),
+                None if message.is_request() => parts.peers.send(peer, &Frame::Object(object, Message::Absent)),
+                None => {}
+            },
+            Ok(Frame::Get { blob, offset }) if self.offers(blob) => parts.fetches.serve(peer, blob, offset, permit),
+            Ok(Frame::Part { blob, total, offset, data }) => parts.fetches.on_part(peer, blob, total, offset, &data),
+            // A later release may speak a later version.
+            Ok(Frame::Get { .. }) | Err(DecodeError::Version { .. }) => {}
+            Err(error) => parts.peers.ban(peer, &error.to_string()),
+        }
+    }
+}

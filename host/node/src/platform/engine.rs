@@ -1,0 +1,34 @@
+//! Blueprints on wasmtime.
+
+use std::sync::Arc;
+
+use drp_core::program::Program;
+use drp_kernel::Error;
+use drp_kernel::platform::Engine;
+use drp_wasm::{LoadError, Options, Runtime};
+
+pub struct Wasmtime(Runtime);
+
+impl Wasmtime {
+    pub fn new(options: Options) -> Result<Self, Error> {
+        Ok(Self(Runtime::new(options)?))
+    }
+}
+
+impl Engine for Wasmtime {
+    fn load(&self, component: &[u8]) -> Result<Arc<dyn Program>, Error> {
+        Ok(self.0.load(component).map_err(refusal)?)
+    }
+}
+
+/// The binary form of a component that may be given as text.
+pub fn from_text(component: &[u8]) -> Result<Vec<u8>, Error> {
+    drp_wasm::from_text(component).map_err(refusal)
+}
+
+fn refusal(error: LoadError) -> Error {
+    match error {
+        LoadError::Invalid(_) => Error::Malformed(error.to_string()),
+        LoadError::Fault(fault) => Error::Unavailable(fault.0),
+    }
+}

@@ -1,0 +1,74 @@
+//! The store and the data directory's lock, until the node stops.
+
+use drp_kernel::Error;
+use drp_kernel::platform::{Op, Storage, Visitor};
+use parking_lot::RwLock;
+
+use crate::directory::{Directory, DirectoryError};
+use crate::store::{Store, StoreError};
+
+pub struct Files(RwLock<Option<(Store, Option<Directory>)>>);
+
+impl Files {
+    /// Without a directory, the store is in memory.
+    pub fn open(directory: Option<Directory>) -> Result<Self, Error> {
+        let store = directory.as_ref().map_or_else(Store::memory, Store::open)?;
+        Ok(Self(RwLock::new(Some((store, directory)))))
+    }
+
+    pub fn with<T>(&self, work: impl FnOnce(&Store, Option<&Directory>) -> Result<T, Error>) -> Result<T, Error> {
+        let open = self.0.read_recursive();
+        let (store, directory) = open.as_ref().ok_or_else(|| Error::Unavailable("the node is stopping".into()))?;
+        work(store, directory.as_ref())
+    }
+
+    /// Saves everything and releases the directory.
+    pub fn close(&self) -> Result<(), Error> {
+        self.0.write().take().map_or(Ok(()), |(store, _directory)| {
+            let flushed = store.flush();
+            drop(store);
+            Ok(flushed?)
+        })
+    }
+}
+
+impl Storage for Files {
+    fn commit(&self, ops: Vec<Op>, durable: bool) -> Result<(), Error> {
+        self.with(|store, _| Ok(store.commit(ops, durable)?))
+    }
+
+    fn get(&self, key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        self.with(|store, _| Ok(store.get(key)?))
+    }
+
+    fn scan(&self, from: &[u8], to: &[u8], visit: Visitor<'_>) -> Result<(), Error> {
+        self.with(|store, _| Ok(store.scan(from, to, visit)?))
+    }
+
+    fn health(&self) -> Result<(), Error> {
+        self.with(|store, _| store.failure().map_or(Ok(()), |failure| Err(failure.into())))
+    }
+
+    fn size(&self) -> u64 {
+        self.with(|store, _| Ok(store.size())).unwrap_or(0)
+    }
+
+    fn shrink(&self) -> Result<(), Error> {
+        self.with(|store, _| Ok(store.shrink()?))
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Self::Internal(error.to_string())
+    }
+}
+
+impl From<DirectoryError> for Error {
+    fn from(error: DirectoryError) -> Self {
+        match error {
+            DirectoryError::InUse(_) => Self::InUse(error.to_string()),
+            _ => Self::Internal(error.to_string()),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The system's clock and generator, and threads of the node's own, so that it never uses up the application's.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::{Duration, Instant, SystemTime};
+
+use drp_kernel::platform::System;
+use drp_kernel::{Error, WeakKernel};
+use tokio::runtime::Runtime;
+use tokio::sync::Notify;
+
+/// The threads that run guests and wait for the disk. This many objects can be slow before another waits.
+const MAX_THREADS: usize = 64;
+
+/// Milliseconds since 1970 by the system's clock.
+pub fn wall() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_millis() as u64)
+}
+
+struct Clock {
+    started: (Instant, u64),
+    /// When the next tick is due.
+    due: AtomicU64,
+    earlier: Notify,
+}
+
+impl Clock {
+    fn now(&self) -> u64 {
+        self.started.1 + self.started.0.elapsed().as_millis() as u64
+    }
+}
+
+pub struct Threads {
+    clock: Arc<Clock>,
+    /// Only its pool for blocking work is used.
+    pool: Option<Runtime>,
+}
+
+impl Threads {
+    pub fn new() -> Result<Self, Error> {
+        let mut builder = tokio::runtime::Builder::new_current_thread();
+        let pool = builder.max_blocking_threads(MAX_THREADS).thread_name("drp-object").build();
+        let clock = Clock { started: (Instant::now(), wall()), due: u64::MAX.into(), earlier: Notify::new() };
+        Ok(Self { clock: Arc::new(clock), pool: Some(pool.map_err(|error| Error::Internal(error.to_string()))?) })
+    }
+
+    /// Gives the kernel its ticks, for as long as it lives.
+    pub fn keep_time(&self, kernel: WeakKernel) -> impl Future<Output = ()> + use<> {
+        let clock = self.clock.clone();
+        async move {
+            while let Some(kernel) = kernel.upgrade() {
+                if clock.due.load(SeqCst) <= clock.now() {
+                    clock.due.store(u64::MAX, SeqCst);
+                    kernel.tick();
+                }
+                drop(kernel);
+                let wait = Duration::from_millis(clock.due.load(SeqCst).saturating_sub(clock.now()).min(60_000));
+                _ = tokio::time::timeout(wait, clock.earlier.notified()).await;
+            }
+        }
+    }
+}
+
+impl System for Threads {
+    fn now(&self) -> u64 {
+        self.clock.now()
+    }
+
+    fn wall(&self) -> u64 {
+        wall()
+    }
+
+    fn wake_at(&self, at: u64) {
+        if at < self.clock.due.fetch_min(at, SeqCst) {
+            self.clock.earlier.notify_one();
+        }
+    }
+
+    fn random(&self, bytes: &mut [u8]) -> Result<(), Error> {
+        getrandom::fill(bytes).map_err(|error| Error::Internal(error.to_string()))
+    }
+
+    fn spawn(&self, work: Box<dyn FnOnce() + Send>) {
+        self.pool.as_ref().map(|pool| pool.spawn_blocking(work));
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.clock.earlier.notify_one();
+        // A plain drop waits for the threads, and this may be one of them.
+        self.pool.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
