@@ -14,7 +14,7 @@ use crate::discovery::Kademlia;
 use crate::gate::Gate;
 use crate::gossip::{self, Gossipsub, Topics};
 use crate::records::Records;
-use crate::{NetConfig, NetError, RelayLimits};
+use crate::{NetConfig, NetError, Periods, RelayLimits};
 
 pub(crate) const KADEMLIA: StreamProtocol = StreamProtocol::new("/drp/kad/1");
 
@@ -38,6 +38,7 @@ impl Behaviour {
     pub fn new(
         key: &Keypair,
         config: &NetConfig,
+        periods: Periods,
         relay_client: relay::client::Behaviour,
         topics: Topics,
     ) -> Result<Self, NetError> {
@@ -69,9 +70,18 @@ impl Behaviour {
             kad,
             identify: identify::Behaviour::new(identify),
             ping: ping::Behaviour::new(ping),
-            autonat: autonat::Behaviour::new(id, autonat::Config::default()),
+            autonat: autonat::Behaviour::new(
+                id,
+                autonat::Config {
+                    boot_delay: periods.probe / 6,
+                    retry_interval: periods.probe,
+                    throttle_server_period: periods.probe,
+                    refresh_interval: periods.probe * 10,
+                    ..autonat::Config::default()
+                },
+            ),
             relay_client,
-            relay: config.relay_server.then(|| relay_server(id, &config.relay_limits)).into(),
+            relay: config.relay_server.then(|| relay_server(id, &config.relay_limits, periods.reservation)).into(),
             dcutr: dcutr::Behaviour::new(id),
             mdns: mdns.transpose().map_err(|error| NetError::setup(format!("mDNS: {error}")))?.into(),
         })
@@ -89,11 +99,12 @@ impl Behaviour {
     }
 }
 
-fn relay_server(id: PeerId, limits: &RelayLimits) -> relay::Behaviour {
+fn relay_server(id: PeerId, limits: &RelayLimits, reservation_duration: Duration) -> relay::Behaviour {
     // The default rates would lock out a peer that redials an absent friend for a minute.
     let (burst, interval) = (NonZeroU32::MIN.saturating_add(127), Duration::from_millis(250));
     let config = relay::Config {
         max_reservations: limits.reservations as usize,
+        reservation_duration,
         max_circuits: limits.circuits as usize,
         max_circuits_per_peer: (limits.circuits as usize).div_ceil(4),
         max_circuit_bytes: limits.circuit_bytes,

@@ -1,6 +1,7 @@
 //! What an operator can set.
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use libp2p::Multiaddr;
 use libp2p::multiaddr::Protocol;
@@ -79,5 +80,20 @@ pub struct RelayLimits {
 impl Default for RelayLimits {
     fn default() -> Self {
         Self { reservations: 128, circuits: 128, circuit_bytes: 1 << 30, circuit_seconds: 3600 }
+    }
+}
+
+/// The network's long waits. They are no settings: only tests shorten them.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Periods {
+    /// Between AutoNAT's probes while its verdict is in doubt. Its other waits are in proportion. Default: 90 s.
+    pub probe: Duration,
+    /// How long this node, as a relay, keeps a reservation that is not renewed. Default: an hour.
+    pub reservation: Duration,
+}
+
+impl Default for Periods {
+    fn default() -> Self {
+        Self { probe: Duration::from_secs(90), reservation: Duration::from_secs(3600) }
     }
 }

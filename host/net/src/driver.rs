@@ -24,7 +24,7 @@ use crate::gossip::{self, Topics};
 use crate::links::Link;
 use crate::records::Key;
 use crate::transport::{self, Reach};
-use crate::{Event, NetConfig, NetError, Shared, Sink, Ticket, address};
+use crate::{Event, NetConfig, NetError, Periods, Shared, Sink, Ticket, address};
 
 const IDLE_TICK: Duration = Duration::from_secs(1);
 const BUSY_TICK: Duration = Duration::from_millis(50);
@@ -79,6 +79,7 @@ impl Driver {
         secret: [u8; 32],
         config: NetConfig,
         remembered: Vec<Multiaddr>,
+        periods: Periods,
         shared: Arc<Shared>,
         sink: Sink,
     ) -> Result<Self, NetError> {
@@ -103,7 +104,7 @@ impl Driver {
         let topics = Topics::default();
         let (relayed, relay_client) = relay::client::new(id);
         let transport = transport::build(&key, relayed, reach.clone(), shared.counters.clone())?;
-        let behaviour = Behaviour::new(&key, &config, relay_client, topics.clone())?;
+        let behaviour = Behaviour::new(&key, &config, periods, relay_client, topics.clone())?;
         let options = swarm::Config::with_tokio_executor().with_per_connection_event_buffer_size(4);
         Ok(Self {
             swarm: Swarm::new(transport, behaviour, id, options),
@@ -297,6 +298,7 @@ impl Driver {
                 let hidden = new == autonat::NatStatus::Private && self.config.relays.is_empty();
                 let mode = if hidden { kad::Mode::Client } else { kad::Mode::Server };
                 self.swarm.behaviour_mut().kad.set_mode(Some(mode));
+                *self.shared.reachable.write() = Some(new.is_public());
             }
             BehaviourEvent::Relay(
                 relay::Event::ReservationReqAccepted { src_peer_id, .. }

@@ -33,7 +33,7 @@ use tokio::sync::mpsc;
 pub use address::{is_dialable, is_loopback, peer_id, peer_of};
 use budget::{Budget, Pool};
 pub use budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
-pub use config::{NetConfig, RelayLimits};
+pub use config::{NetConfig, Periods, RelayLimits};
 use driver::{Command, Driver};
 pub use frames::read_frames;
 
@@ -131,6 +131,7 @@ type Sink = Arc<dyn Fn(Event) + Send + Sync>;
 #[derive(Default)]
 struct Shared {
     addresses: RwLock<Vec<Multiaddr>>,
+    reachable: RwLock<Option<bool>>,
     peers: RwLock<HashMap<Peer, Outbox>>,
     counters: Arc<transport::Counters>,
 }
@@ -159,9 +160,19 @@ impl Net {
         config: NetConfig,
         remembered: Vec<Multiaddr>,
     ) -> Result<(Self, Events), NetError> {
+        Self::start_timed(secret, config, remembered, Periods::default()).await
+    }
+
+    /// Like [`Net::start`], for tests that cannot wait for minutes.
+    pub async fn start_timed(
+        secret: [u8; 32],
+        config: NetConfig,
+        remembered: Vec<Multiaddr>,
+        periods: Periods,
+    ) -> Result<(Self, Events), NetError> {
         let (sender, events) = mpsc::unbounded_channel();
-        let net = Self::start_with(secret, config, remembered, move |event| drop(sender.send(event))).await?;
-        Ok((net, events))
+        let sink = Arc::new(move |event| drop(sender.send(event)));
+        Ok((Self::launch(secret, config, remembered, periods, sink).await?, events))
     }
 
     /// Like [`Net::start`], but saves a task switch by calling `sink` on the network's own tasks, possibly on several
@@ -172,8 +183,18 @@ impl Net {
         remembered: Vec<Multiaddr>,
         sink: impl Fn(Event) + Send + Sync + 'static,
     ) -> Result<Self, NetError> {
+        Self::launch(secret, config, remembered, Periods::default(), Arc::new(sink)).await
+    }
+
+    async fn launch(
+        secret: [u8; 32],
+        config: NetConfig,
+        remembered: Vec<Multiaddr>,
+        periods: Periods,
+        sink: Sink,
+    ) -> Result<Self, NetError> {
         let shared = Arc::new(Shared::default());
-        let mut driver = Driver::new(secret, config, remembered, shared.clone(), Arc::new(sink))?;
+        let mut driver = Driver::new(secret, config, remembered, periods, shared.clone(), sink)?;
         driver.listen().await?;
         let id = *driver.swarm.local_peer_id();
         let peer = peer_of(&id).ok_or_else(|| NetError::setup("the network key is not Ed25519"))?;
@@ -253,6 +274,11 @@ impl Net {
     /// Where peers can reach this node, each address ending in its id.
     pub fn addresses(&self) -> Vec<Multiaddr> {
         self.shared.addresses.read().clone()
+    }
+
+    /// AutoNAT's last verdict on whether strangers can dial this node's listeners, if it has given one.
+    pub fn reachable(&self) -> Option<bool> {
+        *self.shared.reachable.read()
     }
 
     pub fn peers(&self) -> Vec<PeerInfo> {
