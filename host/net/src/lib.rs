@@ -14,6 +14,7 @@ mod gate;
 mod gossip;
 mod links;
 mod listen;
+mod muxer;
 mod records;
 mod topics;
 mod transport;

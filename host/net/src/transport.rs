@@ -12,8 +12,9 @@ use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent, Substr
 use libp2p::core::transport::{Boxed, DialOpts, ListenerId, TransportError, TransportEvent, timeout::TransportTimeout};
 use libp2p::core::upgrade::Version;
 use libp2p::identity::Keypair;
-use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp, yamux};
+use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp};
 
+use crate::muxer::Yamux;
 use crate::{NetConfig, NetError, address};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -87,10 +88,8 @@ where
     T: Transport<Output: AsyncRead + AsyncWrite + Send + Unpin, Error: Send + Sync, Dial: Send, ListenerUpgrade: Send>,
     T: Send + Unpin + 'static,
 {
-    let mut yamux = yamux::Config::default();
-    yamux.set_max_num_streams(MAX_STREAMS as usize);
     let noise = noise::Config::new(key).map_err(NetError::setup)?;
-    Ok(plain.upgrade(Version::V1Lazy).authenticate(noise).multiplex(yamux).boxed())
+    Ok(plain.upgrade(Version::V1Lazy).authenticate(noise).multiplex(Yamux::new(MAX_STREAMS as usize)).boxed())
 }
 
 fn either(first: Connections, second: Connections) -> Connections {
