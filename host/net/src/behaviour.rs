@@ -1,6 +1,5 @@
 //! The libp2p protocols that a node speaks.
 
-use std::num::NonZeroU32;
 use std::time::Duration;
 
 use libp2p::connection_limits::{self, ConnectionLimits};
@@ -8,13 +7,14 @@ use libp2p::identity::Keypair;
 use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::swarm::behaviour::{ExternalAddrConfirmed, ExternalAddrExpired};
 use libp2p::swarm::{FromSwarm, NetworkBehaviour};
-use libp2p::{Multiaddr, PeerId, StreamProtocol, autonat, dcutr, identify, kad, mdns, ping, relay};
+use libp2p::{Multiaddr, StreamProtocol, autonat, dcutr, identify, kad, mdns, ping, relay};
 
 use crate::discovery::Kademlia;
 use crate::gate::Gate;
 use crate::gossip::{self, Gossipsub, Topics};
 use crate::records::Records;
-use crate::{NetConfig, NetError, Periods, RelayLimits};
+use crate::relay::Relay;
+use crate::{NetConfig, NetError, Periods};
 
 pub(crate) const KADEMLIA: StreamProtocol = StreamProtocol::new("/drp/kad/1");
 
@@ -29,7 +29,7 @@ pub(crate) struct Behaviour {
     ping: ping::Behaviour,
     autonat: autonat::Behaviour,
     relay_client: relay::client::Behaviour,
-    relay: Toggle<relay::Behaviour>,
+    relay: Toggle<Relay>,
     dcutr: dcutr::Behaviour,
     mdns: Toggle<mdns::tokio::Behaviour>,
 }
@@ -81,7 +81,7 @@ impl Behaviour {
                 },
             ),
             relay_client,
-            relay: config.relay_server.then(|| relay_server(id, &config.relay_limits, periods.reservation)).into(),
+            relay: config.relay_server.then(|| Relay::new(id, &config.relay_limits, periods.reservation)).into(),
             dcutr: dcutr::Behaviour::new(id),
             mdns: mdns.transpose().map_err(|error| NetError::setup(format!("mDNS: {error}")))?.into(),
         })
@@ -97,24 +97,4 @@ impl Behaviour {
         self.kad.on_swarm_event(event);
         self.relay.on_swarm_event(event);
     }
-}
-
-fn relay_server(id: PeerId, limits: &RelayLimits, reservation_duration: Duration) -> relay::Behaviour {
-    // The default rates would lock out a peer that redials an absent friend for a minute.
-    let (burst, interval) = (NonZeroU32::MIN.saturating_add(127), Duration::from_millis(250));
-    let config = relay::Config {
-        max_reservations: limits.reservations as usize,
-        reservation_duration,
-        max_circuits: limits.circuits as usize,
-        max_circuits_per_peer: (limits.circuits as usize).div_ceil(4),
-        max_circuit_bytes: limits.circuit_bytes,
-        max_circuit_duration: Duration::from_secs(limits.circuit_seconds.into()),
-        reservation_rate_limiters: Vec::new(),
-        circuit_src_rate_limiters: Vec::new(),
-        ..relay::Config::default()
-    };
-    let config = config.reservation_rate_per_ip(burst, interval).circuit_src_per_ip(burst, interval);
-    let mut relay = relay::Behaviour::new(id, config);
-    relay.set_status(Some(relay::Status::Enable));
-    relay
 }

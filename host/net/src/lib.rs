@@ -16,6 +16,7 @@ mod links;
 mod listen;
 mod muxer;
 mod records;
+mod relay;
 mod topics;
 mod transport;
 
