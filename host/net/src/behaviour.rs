@@ -7,11 +7,13 @@ use libp2p::identity::Keypair;
 use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::swarm::behaviour::{ExternalAddrConfirmed, ExternalAddrExpired};
 use libp2p::swarm::{FromSwarm, NetworkBehaviour};
-use libp2p::{Multiaddr, StreamProtocol, autonat, dcutr, identify, kad, mdns, ping, relay};
+use libp2p::{Multiaddr, StreamProtocol, identify, kad, mdns, ping, relay};
 
 use crate::discovery::Kademlia;
 use crate::gate::Gate;
 use crate::gossip::{self, Gossipsub, Topics};
+use crate::probes::Probes;
+use crate::punches::Punches;
 use crate::records::Records;
 use crate::relay::Relay;
 use crate::{NetConfig, NetError, Periods};
@@ -27,10 +29,10 @@ pub(crate) struct Behaviour {
     pub kad: Kademlia,
     identify: identify::Behaviour,
     ping: ping::Behaviour,
-    autonat: autonat::Behaviour,
+    pub probes: Probes,
     relay_client: relay::client::Behaviour,
     relay: Toggle<Relay>,
-    dcutr: dcutr::Behaviour,
+    pub punches: Punches,
     mdns: Toggle<mdns::tokio::Behaviour>,
 }
 
@@ -70,19 +72,10 @@ impl Behaviour {
             kad,
             identify: identify::Behaviour::new(identify),
             ping: ping::Behaviour::new(ping),
-            autonat: autonat::Behaviour::new(
-                id,
-                autonat::Config {
-                    boot_delay: periods.probe / 6,
-                    retry_interval: periods.probe,
-                    throttle_server_period: periods.probe,
-                    refresh_interval: periods.probe * 10,
-                    ..autonat::Config::default()
-                },
-            ),
+            probes: Probes::new(id, periods.probe),
             relay_client,
             relay: config.relay_server.then(|| Relay::new(id, &config.relay_limits, periods.reservation)).into(),
-            dcutr: dcutr::Behaviour::new(id),
+            punches: Punches::new(id),
             mdns: mdns.transpose().map_err(|error| NetError::setup(format!("mDNS: {error}")))?.into(),
         })
     }

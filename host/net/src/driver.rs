@@ -162,6 +162,7 @@ impl Driver {
     fn tick(&mut self) {
         let now = Instant::now();
         self.due = now + IDLE_TICK;
+        self.swarm.behaviour_mut().probes.expire(now);
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP;
             self.swarm.behaviour_mut().gate.expire(now);
@@ -244,7 +245,8 @@ impl Driver {
                 tracing::debug!(peer = ?peer_id, %error, "a dial failed");
                 self.dialer.failed(connection_id, &error);
             }
-            SwarmEvent::NewListenAddr { address, .. } => {
+            // A relay names the same addresses again at each renewal.
+            SwarmEvent::NewListenAddr { address, .. } if !self.listening.contains(&address) => {
                 if !address::is_relayed(&address) {
                     self.swarm.behaviour_mut().advertise(&address, true);
                 }
@@ -290,12 +292,15 @@ impl Driver {
                     self.wake();
                 }
             }
-            BehaviourEvent::Identify(identify::Event::Received { peer_id, info, .. }) => self.identified(peer_id, info),
+            BehaviourEvent::Identify(identify::Event::Received { peer_id, connection_id, info }) => {
+                self.identified(peer_id, connection_id, info);
+            }
             BehaviourEvent::Ping(ping) => self.pinged(ping),
-            BehaviourEvent::Autonat(autonat::Event::StatusChanged { new, .. }) => {
+            BehaviourEvent::Probes(autonat::Event::StatusChanged { new, .. }) => {
                 tracing::info!(status = ?new, "reachability changed");
-                // A node that nobody can dial would only slow others' lookups down.
-                let hidden = new == autonat::NatStatus::Private && self.config.relays.is_empty();
+                // A node that nobody can dial would only slow others' lookups down. Probes try only the listeners' ports.
+                let other_ways = !self.config.relays.is_empty() || !self.config.external.is_empty();
+                let hidden = new == autonat::NatStatus::Private && !other_ways;
                 let mode = if hidden { kad::Mode::Client } else { kad::Mode::Server };
                 self.swarm.behaviour_mut().kad.set_mode(Some(mode));
                 *self.shared.reachable.write() = Some(new.is_public());
@@ -304,7 +309,7 @@ impl Driver {
                 relay::Event::ReservationReqAccepted { src_peer_id, .. }
                 | relay::Event::CircuitReqAccepted { src_peer_id, .. },
             ) => self.links.get_mut(&src_peer_id).into_iter().for_each(|link| link.relay_client = true),
-            BehaviourEvent::Dcutr(event) => tracing::debug!(?event, "a hole punch ended"),
+            BehaviourEvent::Punches(event) => tracing::debug!(?event, "a hole punch failed"),
             BehaviourEvent::Mdns(mdns::Event::Discovered(found)) => {
                 for (id, address) in found {
                     self.dialer.add(Reason::Wanted, address::usable(id, [address]));

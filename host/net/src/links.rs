@@ -17,6 +17,7 @@ use crate::dialer::Reason;
 use crate::driver::Driver;
 use crate::frames::{self, End, Inbox, Queue};
 use crate::gate::Opened;
+use crate::observed::Claim;
 use crate::topics::Interest;
 use crate::{Event, Outbox, PeerInfo, address};
 
@@ -174,8 +175,12 @@ impl Driver {
         }
     }
 
-    pub fn identified(&mut self, id: PeerId, info: identify::Info) {
+    pub fn identified(&mut self, id: PeerId, connection: ConnectionId, info: identify::Info) {
         let Some(link) = self.links.get_mut(&id) else { return };
+        if link.connections.get(&connection).is_some_and(|connection| !connection.relayed) {
+            let claim = Claim { peer: id, own_relay: self.dialer.is_relay(&id), seen: info.observed_addr };
+            self.swarm.behaviour_mut().punches.observed.insert(connection, claim);
+        }
         // A distant peer's loopback addresses would lead to this machine.
         let near = link.connections.values().any(|connection| address::is_loopback(&connection.address));
         let claimed = info.listen_addrs.into_iter().filter(|address| near || !address::is_loopback(address));
