@@ -4,11 +4,12 @@ use std::io::{BufRead, BufReader, Write};
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use drp_net::{Event, Multiaddr, Net, NetConfig};
+use drp_net::{Event, Multiaddr, Net, NetConfig, Periods, is_loopback};
 use serde::{Deserialize, Serialize};
 
-use crate::netns::Namespace;
+use crate::netns::{self, Namespace};
 use crate::peers::{PATIENCE, new_secret, object};
+use crate::raw::{KADEMLIA, Raw};
 
 const CONFIG: &str = "DRP_TEST_AGENT";
 /// Sets an answer apart from the test harness's own output.
@@ -23,6 +24,10 @@ pub struct Status {
     pub relayed: Vec<String>,
     pub messages: Vec<String>,
     pub peer_topics: usize,
+    pub remembered: Vec<Multiaddr>,
+    pub reachable: Option<bool>,
+    /// As of the last `lookup`.
+    pub serves_lookups: bool,
     pub resident_kb: usize,
 }
 
@@ -30,9 +35,11 @@ pub struct Status {
 pub fn serve() -> bool {
     let Ok(config) = std::env::var(CONFIG) else { return false };
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-    let starting = Net::start(new_secret(), serde_json::from_str(&config).unwrap(), Vec::new());
+    let (config, periods) = serde_json::from_str(&config).unwrap();
+    let starting = Net::start_timed(new_secret(), config, Vec::new(), periods);
     let (net, mut events) = runtime.block_on(starting).unwrap();
     let mut status = Status { id: net.id().to_string(), ..Status::default() };
+    let visit = async || Raw::connect(net.addresses().into_iter().find(is_loopback).unwrap()).await;
     for line in std::io::stdin().lines().map(Result::unwrap) {
         match line.split_once(' ').unwrap_or((&line, "")) {
             ("dial", address) => net.dial(address.parse().unwrap()),
@@ -40,15 +47,21 @@ pub fn serve() -> bool {
             ("provide", _) => net.provide(object(0).0),
             ("find", _) => net.find_providers(object(0).0),
             ("say", text) => assert!(net.peers().iter().all(|info| net.send(info.peer, text.into()))),
+            ("mislead", _) => runtime.block_on(async { visit().await.push_observed_addresses(100).await }),
+            ("lookup", _) => {
+                status.serves_lookups = runtime.block_on(async { visit().await.try_open(KADEMLIA).await.is_some() });
+            }
             (command, _) => assert_eq!(command, "status"),
         }
         while let Ok(event) = events.try_recv() {
             match event {
                 Event::Message { bytes, .. } => status.messages.push(String::from_utf8(bytes).unwrap()),
                 Event::Subscribed(..) => status.peer_topics += 1,
+                Event::Remember(address) => status.remembered.push(address),
                 _ => {}
             }
         }
+        status.reachable = net.reachable();
         let peers = net.peers();
         let ids = |relayed| peers.iter().filter(|it| it.relayed == relayed).map(|it| it.id.to_string()).collect();
         (status.addresses, status.direct, status.relayed) = (net.addresses(), ids(false), ids(true));
@@ -60,6 +73,11 @@ pub fn serve() -> bool {
     true
 }
 
+/// Whether a test that starts agents in namespaces is to go on.
+pub fn runs(test: &str) -> bool {
+    !serve() && netns::available(test)
+}
+
 pub struct Agent {
     child: Child,
     output: BufReader<ChildStdout>,
@@ -68,9 +86,13 @@ pub struct Agent {
 impl Agent {
     /// Runs `test` again as an agent.
     pub fn start(test: &str, namespace: Option<&Namespace>, config: &NetConfig) -> Self {
+        Self::timed(test, namespace, config, Periods::default())
+    }
+
+    pub fn timed(test: &str, namespace: Option<&Namespace>, config: &NetConfig, periods: Periods) -> Self {
         let program = std::env::current_exe().unwrap();
         let mut command = namespace.map_or_else(|| Command::new(&program), |namespace| namespace.command(&program));
-        command.args(["--exact", test, "--nocapture"]).env(CONFIG, serde_json::to_string(config).unwrap());
+        command.args(["--exact", test, "--nocapture"]).env(CONFIG, serde_json::to_string(&(config, periods)).unwrap());
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         Self { output: BufReader::new(child.stdout.take().unwrap()), child }
     }

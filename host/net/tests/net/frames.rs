@@ -1,29 +1,29 @@
 //! The stream of messages to a peer: sizes, broken frames and back-pressure.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use drp_net::{Event, MAX_FRAME_BYTES, PEER_BUDGET, peer_of};
+use drp_net::{Event, MAX_FRAME_BYTES, PEER_BUDGET};
 use drp_protocol::Peer;
-use futures::{AsyncWriteExt, StreamExt};
-use libp2p::{Stream, StreamProtocol, SwarmBuilder, noise, tcp, yamux};
+use futures::AsyncWriteExt;
+use libp2p::Stream;
+use tokio::time::sleep;
 
 use crate::peers::{Node, QUIC, TCP, listening, until};
+use crate::raw::Raw;
+
+/// How long a frame that has begun may pause.
+const STALL: Duration = Duration::from_secs(20);
 
 /// Connects to `node` as a bare libp2p peer, and returns a stream that is ready for frames.
 async fn raw_stream(node: &mut Node) -> (Peer, Stream) {
-    const PROTOCOL: StreamProtocol = StreamProtocol::new("/drp/frames/1");
-    let builder = SwarmBuilder::with_new_identity().with_tokio();
-    let builder = builder.with_tcp(tcp::Config::new(), noise::Config::new, yamux::Config::default).unwrap();
-    let builder = builder.with_behaviour(|_| libp2p_stream::Behaviour::new()).unwrap();
-    let mut swarm = builder.with_swarm_config(|config| config.with_idle_connection_timeout(Duration::MAX)).build();
-    let (peer, mut control) = (peer_of(swarm.local_peer_id()).unwrap(), swarm.behaviour().new_control());
-    tokio::spawn(control.accept(PROTOCOL).unwrap().collect::<Vec<_>>());
-    swarm.dial(node.address()).unwrap();
-    tokio::spawn(swarm.count());
-    node.connected(peer).await;
-    let mut stream = control.open_stream(node.net.id(), PROTOCOL).await.unwrap();
-    stream.write_all(b"link one").await.unwrap();
-    (peer, stream)
+    let mut raw = Raw::connect(node.address()).await;
+    node.connected(raw.peer).await;
+    (raw.peer, raw.frames().await)
+}
+
+async fn write(stream: &mut Stream, bytes: &[u8]) {
+    stream.write_all(bytes).await.unwrap();
+    stream.flush().await.unwrap();
 }
 
 #[tokio::test]
@@ -64,6 +64,48 @@ async fn a_cut_off_frame_is_dropped_without_blame() {
         node.disconnected(peer).await;
         assert!(!node.backlog().iter().any(|event| matches!(event, Event::Message { .. } | Event::Misbehaved(..))));
     }
+}
+
+#[tokio::test]
+async fn stalled_frames_end_their_connections_without_blame_and_hold_up_no_small_message() {
+    let (mut node, mut honest) = Node::pair(TCP).await;
+    let (quiet, mut quiet_stream) = raw_stream(&mut node).await;
+    write(&mut quiet_stream, b"\0\0\0\x05first").await;
+    assert_eq!(node.message().await, b"first");
+
+    // In a length, in a body, and in as many of the largest frames as the node will hold at once.
+    let began = Instant::now();
+    let largest = (MAX_FRAME_BYTES as u32).to_be_bytes();
+    let mut stalled = Vec::new();
+    for start in [&b"\0\0"[..], b"\0\0\0\x09half"].into_iter().chain([&largest[..]; 9]) {
+        let (peer, mut stream) = raw_stream(&mut node).await;
+        write(&mut stream, start).await;
+        stalled.push((peer, stream));
+    }
+    // This one never pauses for long, but is far too slow.
+    let (slow, mut stream) = raw_stream(&mut node).await;
+    write(&mut stream, &1000u32.to_be_bytes()).await;
+    tokio::spawn(async move {
+        while stream.write_all(b"x").await.is_ok() && stream.flush().await.is_ok() {
+            sleep(Duration::from_secs(1)).await;
+        }
+    });
+
+    node.talk(&mut honest).await;
+    assert!(!node.backlog().iter().any(|event| matches!(event, Event::Disconnected(_))));
+    assert!(honest.net.send(node.peer(), vec![7; MAX_FRAME_BYTES]));
+    assert_eq!(node.message().await.len(), MAX_FRAME_BYTES);
+    assert!(began.elapsed() >= STALL, "the stalled frames held no room, or lost it early");
+    for peer in stalled.iter().map(|(peer, _)| *peer).chain([slow]) {
+        node.disconnected(peer).await;
+    }
+    assert!(began.elapsed() < 2 * STALL);
+
+    // A pause between frames is no stall.
+    write(&mut quiet_stream, b"\0\0\0\x06second").await;
+    assert_eq!(node.message().await, b"second");
+    assert!(node.net.peers().iter().any(|info| info.peer == quiet));
+    assert!(!node.backlog().iter().any(|event| matches!(event, Event::Message { .. } | Event::Misbehaved(..))));
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use drp_protocol::Verdict;
 use crate::agent::{self, Agent};
 use crate::peers::{Node, QUIC, TCP, listening, object, until};
 
-async fn hears_of_topics(node: &mut Node, count: usize) {
+pub async fn hears_of_topics(node: &mut Node, count: usize) {
     let mut topics = HashSet::new();
     until("every topic is known", || {
         for event in node.backlog().drain(..) {

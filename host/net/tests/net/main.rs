@@ -6,6 +6,12 @@ mod discovery;
 mod frames;
 mod gossip;
 mod namespaces;
+mod nat;
 #[path = "../../../../tests/src/netns.rs"]
 mod netns;
 mod peers;
+mod raw;
+mod reachability;
+mod relay;
+mod topics;
+mod windows;

@@ -2,80 +2,15 @@
 
 use drp_net::NetConfig;
 
-use crate::agent::{self, Agent};
-use crate::netns::{self, Namespace};
-use crate::peers::listening;
-
-const ANY_QUIC: &str = "/ip4/0.0.0.0/udp/0/quic-v1";
-const ANY_TCP: &str = "/ip4/0.0.0.0/tcp/0";
-
-fn runs(test: &str) -> bool {
-    !agent::serve() && netns::available(test)
-}
+use crate::agent::{Agent, runs};
+use crate::netns::Namespace;
+use crate::peers::{ANY_TCP, listening};
 
 /// Two machines, 192.0.2.1 and 192.0.2.2, on one wire.
 fn neighbours() -> [Namespace; 2] {
     let [one, two] = [(); 2].map(|()| Namespace::new().unwrap());
     one.link("wire", "192.0.2.1/24", &two, "192.0.2.2/24").unwrap();
     [one, two]
-}
-
-/// Starts a relay and two nodes behind a NAT each, and has one find the other by a key.
-fn behind_nats(test: &str, symmetric: bool) -> ([Agent; 3], Vec<Namespace>) {
-    let internet = Namespace::new().unwrap();
-    let mut namespaces = Vec::new();
-    for (link, public) in [("east", "198.51.100"), ("west", "203.0.113")] {
-        let (router, home) = (Namespace::new().unwrap(), Namespace::new().unwrap());
-        internet.link(link, &format!("{public}.1/24"), &router, &format!("{public}.2/24")).unwrap();
-        let private = format!("10.0.{}", namespaces.len());
-        router.link("lan", &format!("{private}.1/24"), &home, &format!("{private}.2/24")).unwrap();
-        router.route_via(&format!("{public}.1")).unwrap();
-        home.route_via(&format!("{private}.1")).unwrap();
-        router.nat(link, symmetric).unwrap();
-        namespaces.extend([home, router]);
-    }
-    let config = NetConfig { relay_server: true, ..listening("/ip4/198.51.100.1/udp/0/quic-v1") };
-    let mut relay = Agent::start(test, Some(&internet), &config);
-    let config = NetConfig { relays: relay.status().addresses, ..listening(ANY_QUIC) };
-    let [mut east, mut west] = [0, 2].map(|home| Agent::start(test, Some(&namespaces[home]), &config));
-    for agent in [&mut east, &mut west] {
-        agent.until("it has a reservation", |it| it.addresses.iter().any(|it| it.to_string().contains("circuit")));
-    }
-    east.tell("provide");
-    west.tell("find");
-    namespaces.push(internet);
-    ([relay, east, west], namespaces)
-}
-
-#[test]
-fn nodes_behind_nats_punch_a_hole_and_outlive_their_relay() {
-    const TEST: &str = "namespaces::nodes_behind_nats_punch_a_hole_and_outlive_their_relay";
-    if !runs(TEST) {
-        return;
-    }
-    let ([relay, mut east, mut west], _namespaces) = behind_nats(TEST, false);
-    east.until("the hole is punched", |status| status.direct.len() == 2);
-    west.until("the hole is punched", |status| status.direct.len() == 2);
-    drop(relay);
-    east.until("the relay is missed", |status| status.direct.len() == 1);
-    west.until("the relay is missed", |status| status.direct.len() == 1);
-    east.reaches(&mut west, "there");
-    west.reaches(&mut east, "back");
-}
-
-#[test]
-fn nodes_behind_symmetric_nats_talk_through_their_relay() {
-    const TEST: &str = "namespaces::nodes_behind_symmetric_nats_talk_through_their_relay";
-    if !runs(TEST) {
-        return;
-    }
-    let ([_relay, mut east, mut west], _namespaces) = behind_nats(TEST, true);
-    let (east_id, west_id) = (east.status().id, west.status().id);
-    east.until("the circuit opens", |status| status.relayed.contains(&west_id));
-    west.until("the circuit opens", |status| status.relayed.contains(&east_id));
-    east.reaches(&mut west, "there");
-    west.reaches(&mut east, "back");
-    assert_eq!(east.status().relayed, [west_id]);
 }
 
 #[test]

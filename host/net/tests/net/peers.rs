@@ -4,12 +4,14 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use drp_core::ObjectId;
-use drp_net::{Event, Events, Multiaddr, Net, NetConfig, Ticket};
+use drp_net::{Event, Events, Multiaddr, Net, NetConfig, Periods, Ticket};
 use drp_protocol::Peer;
 use tokio::time::{sleep, timeout};
 
 pub const QUIC: &str = "/ip4/127.0.0.1/udp/0/quic-v1";
 pub const TCP: &str = "/ip4/127.0.0.1/tcp/0";
+pub const ANY_QUIC: &str = "/ip4/0.0.0.0/udp/0/quic-v1";
+pub const ANY_TCP: &str = "/ip4/0.0.0.0/tcp/0";
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(90);
 
@@ -33,13 +35,17 @@ pub fn new_secret() -> [u8; 32] {
     secret
 }
 
+pub async fn soon<T>(what: &str, work: impl Future<Output = T>) -> T {
+    timeout(PATIENCE, work).await.unwrap_or_else(|_| panic!("gave up waiting until {what}"))
+}
+
 pub async fn until(what: &str, mut holds: impl FnMut() -> bool) {
     let polling = async {
         while !holds() {
             sleep(Duration::from_millis(10)).await;
         }
     };
-    timeout(PATIENCE, polling).await.unwrap_or_else(|_| panic!("gave up waiting until {what}"));
+    soon(what, polling).await;
 }
 
 pub struct Node {
@@ -57,6 +63,12 @@ impl Node {
 
     pub async fn resume(secret: [u8; 32], config: NetConfig, remembered: Vec<Multiaddr>) -> Self {
         let (net, events) = Net::start(secret, config, remembered).await.unwrap();
+        Self { net, secret, events, backlog: VecDeque::new() }
+    }
+
+    pub async fn timed(config: NetConfig, periods: Periods) -> Self {
+        let secret = new_secret();
+        let (net, events) = Net::start_timed(secret, config, Vec::new(), periods).await.unwrap();
         Self { net, secret, events, backlog: VecDeque::new() }
     }
 
@@ -115,6 +127,14 @@ impl Node {
 
     pub async fn disconnected(&mut self, peer: Peer) {
         self.take("a disconnection", |event| matches!(event, Event::Disconnected(it) if *it == peer)).await;
+    }
+
+    /// Waits until `peer` is banned, and returns the reason.
+    pub async fn banned(&mut self, peer: Peer) -> &'static str {
+        match self.take("a ban", |event| matches!(event, Event::Misbehaved(it, _) if *it == peer)).await {
+            Event::Misbehaved(_, reason) => reason,
+            _ => unreachable!(),
+        }
     }
 
     pub async fn subscribed(&mut self, peer: Peer, object: ObjectId) {
