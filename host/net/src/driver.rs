@@ -298,7 +298,8 @@ impl Driver {
             BehaviourEvent::Ping(ping) => self.pinged(ping),
             BehaviourEvent::Probes(autonat::Event::StatusChanged { new, .. }) => {
                 tracing::info!(status = ?new, "reachability changed");
-                // A node that nobody can dial would only slow others' lookups down. Probes try only the listeners' ports.
+                // A node that nobody can dial would only slow others' lookups down.
+                // Probes try only the listeners' ports, so they say nothing of other ways in.
                 let other_ways = !self.config.relays.is_empty() || !self.config.external.is_empty();
                 let hidden = new == autonat::NatStatus::Private && !other_ways;
                 let mode = if hidden { kad::Mode::Client } else { kad::Mode::Server };
