@@ -100,6 +100,11 @@ impl Node {
         self.kernel.catch_up(&handle, !ticket.addresses.is_empty()).await.map(|()| handle)
     }
 
+    /// Takes in a bundle, through the same checks as anything from a peer, and subscribes to its object.
+    pub async fn import(&self, bundle: Vec<u8>) -> Result<Handle, Error> {
+        self.kernel.import(bundle).await
+    }
+
     /// An object that this node holds, by id, local name or unique prefix.
     pub fn object(&self, name: &str) -> Result<Handle, Error> {
         self.kernel.object(name)

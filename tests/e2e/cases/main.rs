@@ -11,6 +11,7 @@ mod faults;
 mod forgetting;
 mod guards;
 mod http;
+mod mixed;
 mod namespaces;
 mod operations;
 mod promises;

@@ -33,7 +33,7 @@ macro_rules! targets {
 
 targets! {
     frame: said(false).chain(Blob::Genesis(TARGET).part(b"part", 0).map(|part| part.encode())).collect(),
-    gossip: said(true).collect(),
+    gossip: said(true).chain(inquiry()).collect(),
     conversation: CONVERSATIONS.iter().zip([false, true]).map(|(it, archive)| (archive, it.clone()).to_bytes()).collect(),
     symbols: [3, 20].map(|count| [vec![count], Encoder::new(&[0; 16], hashes(3)).produce(count.into()).unwrap_or_default()].concat()).into(),
     compressed: [10, 2000].map(|size| { let mut out = Vec::new(); compress(&vec![7; size], &mut out); out }).into(),
@@ -58,6 +58,12 @@ targets! {
 
 fn said(gossip: bool) -> impl Iterator<Item = Vec<u8>> {
     CONVERSATIONS.iter().flatten().filter(move |said| said.0 == gossip).map(|said| said.1.to_vec())
+}
+
+/// A question about outcomes and an account with one void write. Neither signature is genuine.
+fn inquiry() -> [Vec<u8>; 2] {
+    let (key, void) = ([7; 32], [1, 1, 1, 1, 0, 1, b'?', 0]);
+    [[&[2, 4][..], &key, &[1, 2, 0], &[0; 64]].concat(), [&[2, 5][..], &key, &key, &[1, 2], &void, &[0; 65]].concat()]
 }
 
 fn founder<T>(look: impl FnOnce(&Replica) -> T) -> T {
@@ -207,7 +213,7 @@ pub fn ballot(bytes: &[u8]) -> Option<()> {
     canonical::<Ballot>(bytes).map(drop)
 }
 
-const RECORDS: [Record; 8] = [
+const RECORDS: [Record; 10] = [
     Record::Genesis,
     Record::Chain,
     Record::Snapshot(0),
@@ -216,6 +222,8 @@ const RECORDS: [Record; 8] = [
     Record::Disputes,
     Record::Certificate(1),
     Record::Final(0),
+    Record::Outcomes,
+    Record::Trusted,
 ];
 
 static STORED: LazyLock<drp_protocol::MemoryRecords> = LazyLock::new(|| Speaker::founder().desk.records);

@@ -38,7 +38,7 @@ impl Target {
         assert!(refused > 0, "{name} refuses nothing");
     }
 
-    /// Panics unless the cargo-fuzz package in `folder` has a wrapper for the target.
+    /// Panics unless the package of wrappers in `folder` has a wrapper for the target.
     pub fn assert_wrapped(&self, folder: &Path) {
         let read = |name: &str| std::fs::read_to_string(folder.join(name)).unwrap_or_default();
         let wrapper = format!("targets/{}.rs", self.name);
@@ -46,7 +46,7 @@ impl Target {
         assert!(calls && read("Cargo.toml").contains(&wrapper), "{} has no wrapper", self.name);
     }
 
-    /// Gives the corpus to the cargo-fuzz package in `folder`.
+    /// Gives the corpus to the package of wrappers in `folder`.
     pub fn write_corpus(&self, folder: &Path) -> std::io::Result<()> {
         let folder = folder.join("corpus").join(self.name);
         std::fs::create_dir_all(&folder)?;

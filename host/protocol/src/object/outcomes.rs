@@ -173,6 +173,7 @@ impl Object {
             self.outcomes.listed.push(Listed { position, vertex, fate });
             self.outcomes.stored = false;
         }
+        self.outcomes.listed = last_within(std::mem::take(&mut self.outcomes.listed).into_iter(), |it| &it.vertex);
         self.announce_ends(ends);
     }
 
@@ -209,7 +210,7 @@ impl Object {
         if self.replica.trust().epoch > 0 && !std::mem::replace(&mut self.outcomes.stored, true) {
             let Outcomes { fates, listed, inquiry, .. } = &mut self.outcomes;
             fates.trim(&self.replica.author());
-            *listed = last_within(std::mem::take(listed).into_iter(), |it| &it.vertex);
+
             let bytes = [fates.to_bytes(), listed.to_bytes(), inquiry.open().to_vec().to_bytes()].concat();
             self.put(Record::Outcomes, bytes);
         }

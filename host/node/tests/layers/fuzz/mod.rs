@@ -39,7 +39,7 @@ fn every_target_has_a_wrapper() {
 }
 
 #[test]
-#[ignore = "prepares cargo-fuzz"]
+#[ignore = "tests/fuzz/run starts with it"]
 fn write_the_corpus() {
     TARGETS.iter().for_each(|target| target.write_corpus(Path::new(WRAPPERS)).unwrap());
 }
