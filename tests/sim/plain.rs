@@ -211,7 +211,8 @@ fn a_sleeping_object_compares_heads_and_wakes_for_news() {
 
 #[test]
 fn a_link_slower_than_the_timeouts_still_carries_vertices_history_and_snapshots() {
-    for (finalised, archive) in [(false, false), (true, false), (true, true)] {
+    let cases = [(false, false), (true, false), (true, true)];
+    for ((finalised, archive), speed) in cases.into_iter().flat_map(|case| [(case, 50), (case, 10)]) {
         let mut sim = Sim::new(0, 2);
         sim.nodes.iter_mut().for_each(|node| node.config.archive = archive);
         let id = sim.journal(&LabOptions { keepers: vec![0], ..LabOptions::default() });
@@ -219,9 +220,9 @@ fn a_link_slower_than_the_timeouts_still_carries_vertices_history_and_snapshots(
         if finalised {
             sim.snapshot(0, id).unwrap();
         }
-        sim.weather.bytes_per_ms = 50;
+        sim.weather.bytes_per_ms = speed;
         sim.connect(0, 1);
-        sim.converge(id, 500_000);
+        sim.converge(id, 25_000_000 / speed);
         assert!(sim.nodes[0].traffic.direct_bytes < 15 << 20, "{:?}", sim.nodes[0].traffic);
     }
 }

@@ -185,7 +185,7 @@ impl Storm {
         // A connection that opens is news to those who have given up asking.
         self.honest.iter().for_each(|node| self.sim.partition(&[*node], true));
         self.sim.heal();
-        self.sim.run(180_000);
+        self.sim.run(400_000);
         if !self.until("level", |sim, id| sim.is_level(id)) {
             return false;
         }

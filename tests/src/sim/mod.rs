@@ -64,6 +64,8 @@ pub struct Sim {
     components: BTreeMap<BlueprintId, Vec<u8>>,
     notes: notes::Notes,
     in_flight: usize,
+    /// Whether to print each message as it arrives.
+    traces: bool,
     serial: u64,
 }
 
@@ -84,6 +86,7 @@ impl Sim {
             components: BTreeMap::new(),
             notes: notes::Notes::default(),
             in_flight: 0,
+            traces: std::env::var_os("DRP_TRACE").is_some(),
             serial: 0,
         }
     }

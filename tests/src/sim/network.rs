@@ -3,7 +3,7 @@
 use drp_core::codec::Bytes;
 use drp_core::{Domain, ObjectId, Rng};
 use drp_kernel::platform;
-use drp_protocol::{Frame, MAX_FRAME_BYTES, MAX_GOSSIP_BYTES, Message, Peer, Verdict};
+use drp_protocol::{Frame, Gossip, MAX_FRAME_BYTES, MAX_GOSSIP_BYTES, Message, Peer, Verdict};
 
 use super::machine::Outgoing;
 use super::{Event, Sim};
@@ -284,6 +284,13 @@ impl Sim {
         self.in_flight -= 1;
         if self.connections.get(&pair(from, to)).is_none_or(|open| open.serial != connection) {
             return;
+        }
+        if self.traces {
+            let what = match topic {
+                Some(_) => format!("{:?}", Gossip::decode(&bytes)),
+                None => format!("{:?}", Frame::decode(&bytes)),
+            };
+            eprintln!("{} {from} > {to}, {} bytes: {what:.200}", self.now - super::START, bytes.len());
         }
         let (peer, permit) = (self.nodes[from].peer, Box::new(()));
         match topic {

@@ -3,6 +3,7 @@
 use drp_core::codec::Wire;
 use drp_core::{Domain, Evidence, Offender, Ref, VertexHash};
 
+use super::pull::MAX_SLOWNESS_MS;
 use super::{Action, Config, NodeView, Object, Route};
 use crate::{Cost, Message, Peer, Status};
 
@@ -68,6 +69,9 @@ pub(super) struct Link {
     /// Pulls that failed in a row, and when to allow the next.
     pub failures: u32,
     pub retry_at: u64,
+    /// When its last dropped pull last got further, and how long a pack of history has taken to come after that.
+    pub stalled_at: u64,
+    pub slowness: u64,
     /// The exchanges that the peer has begun lately.
     pub asked: u32,
     /// Its heads that this replica does not want, and the replica's access version then. Pulls name them as held, so
@@ -81,6 +85,13 @@ pub(super) struct Link {
     pub contradicts: bool,
     /// The evidence last sent, when, and the wait before it is sent again.
     evidence_sent: ([u8; 8], u64, u64),
+}
+
+impl Link {
+    /// Whether a pull has failed so lately that its answers may still come.
+    fn is_failing(&self, now: u64) -> bool {
+        self.failures > 0 && now < self.stalled_at + MAX_SLOWNESS_MS
+    }
 }
 
 /// All that stays in memory of an object that is asleep. It keeps comparing heads without being loaded.
@@ -151,9 +162,9 @@ impl Object {
             || self.gossip.deadline().is_some()
             || self.requests.deadline().is_some()
             || self.outcomes.inquiry.deadline().is_some()
-            // Leaving memory would mean fetching these again.
+            // Leaving memory would mean starting these afresh.
             || self.pulls.is_downloading(self.now)
-            || self.links.values().any(|link| link.declined.is_some())
+            || self.links.values().any(|link| link.declined.is_some() || link.is_failing(self.now))
             || self.finality_deadline().is_some()
             || self.finality.is_waiting()
             || self.paused.is_some();
@@ -214,7 +225,7 @@ impl Object {
             link.got = link.got.max(nonce);
         }
         if level {
-            (link.gave, link.declined) = (self.requests.count, None);
+            (link.gave, link.declined, link.stalled_at) = (self.requests.count, None, 0);
             (self.doubt.unreconciled, self.pulls.skipped) = (false, false);
         }
         // A peer at an earlier epoch usually catches up at once, and then greets again.

@@ -23,6 +23,8 @@ const LONG_MS: u64 = 20_000;
 /// An exchange that has brought nothing for this long is dropped. Each failure in a row adds as much again, in case the
 /// link is only slow, up to the server's own patience.
 pub(super) const STALL_MS: u64 = 10_000;
+/// A link that has shown itself to be slower than that gets twice the time that it took, up to this.
+pub(super) const MAX_SLOWNESS_MS: u64 = 600_000;
 /// After a failed pull a peer is left alone for the first of these, doubling up to the second.
 const BACK_OFF_MS: (u64, u64) = (250, 30_000);
 /// How long a node that is behind waits to hear of a peer with history.
@@ -50,6 +52,7 @@ pub(super) struct Pull {
     pub probed: bool,
     /// The peer's, when it began.
     failures: u32,
+    slowness: u64,
 }
 
 #[derive(Default)]
@@ -117,7 +120,8 @@ impl Pull {
     }
 
     fn stalls_at(&self) -> u64 {
-        self.progressed + STALL_MS * u64::from(1 + self.failures.min(5))
+        let patience = STALL_MS * u64::from(1 + self.failures.min(5));
+        self.progressed + patience.max(2 * self.slowness).min(MAX_SLOWNESS_MS)
     }
 
     fn yields_at(&self) -> u64 {
@@ -182,11 +186,11 @@ impl Object {
 
     pub(super) fn abandon_pull(&mut self, peer: Peer) {
         self.pulls.queue.retain(|(queued, _)| *queued != peer);
-        if self.pulls.active.remove(&peer).is_some()
+        if let Some(pull) = self.pulls.active.remove(&peer)
             && let Some(link) = self.links.get_mut(&peer)
         {
             link.retry_at = self.now + (BACK_OFF_MS.0 << link.failures.min(8)).min(BACK_OFF_MS.1);
-            (link.failures, link.declined) = (link.failures + 1, None);
+            (link.failures, link.declined, link.stalled_at) = (link.failures + 1, None, pull.progressed);
             // One more try soon covers a lost message. After that the peer waits for its turn.
             link.hello_at = link.hello_at.or((link.failures < MAX_FAILURES).then_some(link.retry_at));
         }
@@ -240,8 +244,9 @@ impl Object {
             self.send(peer, Message::GetCertificates { from: ours.epoch });
             Stage::CatchUp(CatchUp::Certificates)
         };
-        let (request, failures) = (self.requests.count, self.links.get(&peer).map_or(0, |link| link.failures));
-        let pull = Pull { stage, theirs, request, began: self.now, progressed: self.now, probed: false, failures };
+        let (failures, slowness) = self.links.get(&peer).map_or((0, 0), |link| (link.failures, link.slowness));
+        let (request, began) = (self.requests.count, self.now);
+        let pull = Pull { stage, theirs, request, began, progressed: began, probed: false, failures, slowness };
         self.pulls.active.insert(peer, pull);
     }
 

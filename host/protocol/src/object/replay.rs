@@ -77,7 +77,12 @@ impl Object {
         certificate: Option<Certificate>,
         node: &dyn NodeView,
     ) {
-        let Some(replay) = self.replay(peer) else { return };
+        let Some(replay) = self.replay(peer) else {
+            // It came after its pull was dropped, so the next one waits longer.
+            let late =
+                self.links.get_mut(&peer).filter(|link| link.failures > 0 && link.stalled_at > 0 && pack.is_some());
+            return late.into_iter().for_each(|link| link.slowness = self.now - link.stalled_at);
+        };
         let Some(asked) = replay.asked.pop_front() else { return };
         let ended = certificate.filter(|it| it.statement.epoch.checked_sub(1) == Some(asked));
         let is_end = ended.is_some();
