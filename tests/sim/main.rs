@@ -1,10 +1,12 @@
 //! Networks of nodes on virtual time.
 
 mod bad_input;
+mod catching_up;
 mod keepers;
 mod memory;
 mod model;
 mod mutation;
+mod outcomes;
 mod pitfalls;
 mod plain;
 mod storm;

@@ -45,6 +45,7 @@ export type ObjectEvent =
   | { type: "applied"; vertex: string; author: string; own: boolean }
   | { type: "event"; vertex: string; name: string; data: string }
   | { type: "final"; epoch: number }
+  | { type: "ended"; status: "applied" | "void" | "unknown"; vertices: string[] }
   | { type: "log"; text: string }
   | { type: "alarm"; message: string }
   | { type: "lagged" };

@@ -60,3 +60,17 @@ fn the_readme_leads_to_two_nodes_in_at_most_six_commands() {
 fn the_tutorial_works_as_written() {
     follow(&std::fs::read_to_string(root().join("docs/tutorial.md")).unwrap());
 }
+
+#[test]
+fn each_row_of_the_threat_model_names_tests_that_exist() {
+    let page = std::fs::read_to_string(root().join("docs/threat-model.md")).unwrap();
+    let mut search = Command::new("grep");
+    search.args(["-rhoE", "--include=*.rs", "--exclude-dir=target", r"^(async )?fn \w+\(\)", "host", "tests"]);
+    let tests = Process::spawn(search.current_dir(root())).finish().ok();
+    let rows: Vec<_> = page.lines().filter(|line| line.starts_with('|')).skip(2).collect();
+    assert!(rows.len() > 10);
+    for row in rows {
+        let names: Vec<_> = row.rsplit('|').nth(1).unwrap().split('`').skip(1).step_by(2).collect();
+        assert!(!names.is_empty() && names.iter().all(|name| tests.contains(&format!("fn {name}()"))), "{row}");
+    }
+}

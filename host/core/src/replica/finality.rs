@@ -148,12 +148,14 @@ impl Replica {
             _ => return Err(mismatch),
         };
         self.seal();
-        // Of this node's own vertices, only those that lead up to a final tip are known to be in the snapshot.
+        // Within one epoch, a vertex is final if a final one depends on it. Over several it may have been shut out first,
+        // so only this node's chain up to its final tip counts. The keepers know whether that chain has a break.
         let author = self.author();
         let tips = ledger.tips.get(&author).into_iter();
         let tips = tips.flat_map(|tip| tip.hashes.iter().map(|hash| Ref { author, seq: tip.seq, hash: *hash }));
-        let included =
-            self.graph.ancestors(tips.chain(statement.cut.iter().copied()).filter_map(|it| self.graph.find(&it)));
+        let cut = statement.cut.iter().filter(|_| statement.epoch == self.trust.epoch + 1);
+        let mut included = self.graph.ancestors(cut.filter_map(|head| self.graph.find(head)));
+        tips.flat_map(|tip| self.graph.chain(self.graph.find(&tip))).for_each(|slot| included[slot as usize] = true);
         self.machine.state = state;
         self.enter(Epoch { statement, snapshot, ledger, program, refused: None }, trust, chain, &included, false);
         Ok(())

@@ -116,6 +116,14 @@ impl Replica {
         all.map(|tip| (tip.author, tip)).collect::<BTreeMap<_, _>>().into_values().collect()
     }
 
+    /// The held vertices that follow one which a snapshot shut out.
+    pub fn chain_breaks(&self) -> Vec<Ref> {
+        let is_shut_out = |it: Ref| {
+            self.ledger.tips.get(&it.author).is_some_and(|tip| tip.seq == it.seq && !tip.hashes.contains(&it.hash))
+        };
+        self.vertices().filter(|it| it.previous_ref().is_some_and(is_shut_out)).map(|it| it.reference()).collect()
+    }
+
     /// How a held vertex stands as of the last `settle`.
     pub fn outcome(&self, vertex: &Ref) -> Option<Outcome> {
         Some(self.effects[self.graph.find(vertex)? as usize].outcome.as_deref().cloned().unwrap_or_default())

@@ -281,6 +281,7 @@ impl Object {
             return Err(FinalityError::Behind);
         }
         self.store_vertices();
+        let breaks = self.replica.chain_breaks();
         let certified = self.replica.certify(certificate, &|blueprint| node.blueprint(blueprint));
         let entries = certified.inspect_err(|error| self.note_obstacle(error))?;
         let senders = entries.iter().filter_map(|entry| match &entry.vertex.action {
@@ -289,7 +290,7 @@ impl Object {
         });
         self.post_after_snapshot(senders.collect());
         self.refusals.note(entries.iter().filter(|it| it.outcome.refusal.is_some()).map(|it| it.vertex.time), self.now);
-        self.note_final(&entries);
+        self.note_final(&entries, &breaks);
         self.store_epoch(std::slice::from_ref(certificate), Some(entries), node);
         self.begin_epoch();
         Ok(())

@@ -17,6 +17,7 @@ use crate::{Account, Cost, Fate, Gossip, Peer, Question, Record, RecordError, Ve
 const QUESTIONS: (u64, usize) = (200, 16);
 /// A node's first look at a log without recorded fates goes this far back.
 const RECALLED: usize = 1024;
+const MAX_FORKED: usize = 4096;
 
 /// One of this node's writes that is over, and that is in no epoch which this node computed.
 #[derive(Clone)]
@@ -31,6 +32,8 @@ wire!(struct Listed { position, vertex, fate });
 pub(super) struct Outcomes {
     fates: Fates,
     listed: Vec<Listed>,
+    /// The latest of this node's final writes that share their `seq` with another.
+    forked: Vec<(VertexHash, Fate)>,
     pub inquiry: Inquiry,
     /// When the present stretch of questions ends, and who has asked in it.
     askers: (u64, BTreeSet<Author>),
@@ -91,7 +94,7 @@ fn shut_out() -> Fate {
 impl Object {
     /// None for a write that this copy of the object never had. Settle the replica first.
     pub fn standing(&self, vertex: &Ref) -> Option<Standing> {
-        let (replica, Outcomes { fates, listed, inquiry, .. }) = (&self.replica, &self.outcomes);
+        let (replica, Outcomes { fates, listed, forked, inquiry, .. }) = (&self.replica, &self.outcomes);
         if let Some(outcome) = replica.outcome(vertex) {
             return Some(Standing::Held(Fate::of(outcome.failure.as_ref())));
         }
@@ -102,13 +105,14 @@ impl Object {
         let is_shut_out = || replica.shut_out().iter().any(|it| it.certain && it.vertex.hash() == vertex.hash);
         let is_over = || replica.is_settled(vertex) || replica.aside().iter().any(|it| it.vertex.hash() == vertex.hash);
         let recorded = || is_over().then(|| fates.get(&vertex.author, vertex.seq).clone());
-        listed.or_else(|| is_shut_out().then(shut_out)).or_else(recorded).map(Standing::Ended)
+        let forked = || forked.iter().find(|(hash, _)| *hash == vertex.hash).map(|(_, fate)| fate.clone());
+        listed.or_else(forked).or_else(|| is_shut_out().then(shut_out)).or_else(recorded).map(Standing::Ended)
     }
 
     pub(super) fn load_outcomes(&mut self, node: &dyn NodeView) -> Result<(), RecordError> {
-        if let Some((fates, (listed, open))) = stored(node, Record::Outcomes)? {
+        if let Some((fates, (listed, (forked, open)))) = stored(node, Record::Outcomes)? {
             let inquiry = Inquiry::new(open, self.now);
-            self.outcomes = Outcomes { fates, listed, inquiry, stored: true, ..Outcomes::default() };
+            self.outcomes = Outcomes { fates, listed, forked, inquiry, stored: true, ..Outcomes::default() };
             return Ok(());
         }
         // Records from before fates were kept show only what is still in the log.
@@ -121,11 +125,17 @@ impl Object {
         Ok(())
     }
 
-    /// After an epoch that this node computed.
-    pub(super) fn note_final(&mut self, entries: &[LogEntry]) {
+    /// After an epoch that this node computed, with the chain `breaks` that it held before.
+    pub(super) fn note_final(&mut self, entries: &[LogEntry], breaks: &[Ref]) {
+        for vertex in breaks.iter().filter(|vertex| self.replica.is_settled(vertex)) {
+            self.outcomes.fates.note_break(vertex);
+            self.outcomes.stored = false;
+        }
         self.outcomes.stored &= !self.outcomes.fates.record(entries);
         let author = self.replica.author();
         let own = || entries.iter().filter(|it| it.vertex.author == author && !it.vertex.action.is_automatic());
+        let forked = own().filter(|entry| entry.forked);
+        self.outcomes.forked.extend(forked.map(|it| (it.vertex.hash(), Fate::of(it.outcome.failure.as_ref()))));
         if !self.outcomes.listed.is_empty() {
             // What was set aside has come back.
             let (hashes, before) = (BTreeSet::from_iter(own().map(|it| it.vertex.hash())), self.outcomes.listed.len());
@@ -196,8 +206,7 @@ impl Object {
 
     pub(super) fn poll_outcomes(&mut self, node: &dyn NodeView) {
         if self.outcomes.inquiry.deadline().is_some_and(|at| at <= self.now) {
-            let (identity, id, alone) = (self.replica.identity(), self.replica.id(), node.peers().is_empty());
-            let (question, unknown) = self.outcomes.inquiry.poll(identity, id, alone, self.now);
+            let (question, unknown) = self.outcomes.inquiry.poll(&self.replica, node.peers().is_empty(), self.now);
             self.outcomes.stored &= unknown.is_empty();
             self.announce_ends(
                 unknown.iter().filter(|it| !it.announced).map(|it| (it.vertex.hash, End::Unknown)).collect(),
@@ -208,10 +217,12 @@ impl Object {
             }
         }
         if self.replica.trust().epoch > 0 && !std::mem::replace(&mut self.outcomes.stored, true) {
-            let Outcomes { fates, listed, inquiry, .. } = &mut self.outcomes;
+            let Outcomes { fates, listed, forked, inquiry, .. } = &mut self.outcomes;
+            forked.drain(..forked.len().saturating_sub(MAX_FORKED));
             fates.trim(&self.replica.author());
 
-            let bytes = [fates.to_bytes(), listed.to_bytes(), inquiry.open().to_vec().to_bytes()].concat();
+            let bytes =
+                [fates.to_bytes(), listed.to_bytes(), forked.to_bytes(), inquiry.open().to_vec().to_bytes()].concat();
             self.put(Record::Outcomes, bytes);
         }
     }

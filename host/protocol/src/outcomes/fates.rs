@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use drp_core::program::Failure;
-use drp_core::{Author, LogEntry, wire};
+use drp_core::{Author, LogEntry, Ref, wire};
 
 /// The stretches of void writes that are remembered for this node's key, and as many again for all others.
 const MAX_VOID_RUNS: usize = 4096;
@@ -51,17 +51,28 @@ pub(super) fn fate_in(runs: &[Run], seq: u64) -> &Fate {
 #[derive(Default)]
 pub(crate) struct Fates {
     runs: BTreeMap<Author, Vec<Run>>,
+    /// Up to this `seq`, the vertices that lead to an author's final tip need not be the ones that are final.
+    broken: BTreeMap<Author, u64>,
 }
-wire!(struct Fates { runs });
+wire!(struct Fates { runs, broken });
 
 impl Fates {
     pub fn get(&self, author: &Author, seq: u64) -> &Fate {
         fate_in(self.runs.get(author).map_or(&[], Vec::as_slice), seq)
     }
 
-    /// The runs that reach `first` or lie beyond it.
-    pub(super) fn from(&self, author: &Author, first: u64) -> impl Iterator<Item = &Run> {
-        self.runs.get(author).into_iter().flatten().filter(move |run| run.last >= first)
+    /// What to tell an author of the vertices that lead to its final tip: the runs that reach `first` or lie beyond it.
+    pub(super) fn from(&self, author: &Author, first: u64) -> impl Iterator<Item = Run> {
+        let broken = self.broken.get(author).copied().unwrap_or(0);
+        let later = self.runs.get(author).into_iter().flatten().filter(move |run| run.last > broken);
+        let later = later.map(move |run| Run { first: run.first.max(broken + 1), ..run.clone() });
+        let unknown = (broken > 0).then_some(Run { first: 1, last: broken, fate: Fate::Unknown });
+        unknown.into_iter().chain(later).filter(move |run| run.last >= first)
+    }
+
+    /// Notes that a final vertex follows one that was shut out.
+    pub fn note_break(&mut self, vertex: &Ref) {
+        self.broken.insert(vertex.author, vertex.seq - 1);
     }
 
     pub fn set(&mut self, author: Author, (first, last): (u64, u64), fate: Fate) {

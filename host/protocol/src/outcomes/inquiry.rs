@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use drp_core::codec::Wire;
-use drp_core::{Author, Domain, Identity, ObjectId, Ref, Signature, Trust, quorum, wire};
+use drp_core::{Author, Domain, Identity, ObjectId, Ref, Replica, Signature, Trust, quorum, wire};
 
 use super::fates::{Fate, Fates, Run, fate_in};
 
@@ -21,7 +21,7 @@ fn digest(object: ObjectId, kind: u8, message: &impl Wire) -> [u8; 32] {
     Domain::Outcome.hash(&[&object.0[..], &[kind], &bytes[..bytes.len() - size_of::<Signature>()]].concat())
 }
 
-/// An author asks about its final writes from `first` to `last`.
+/// An author asks about its writes from `first` to `last`, which is its last final one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Question {
     pub author: Author,
@@ -38,21 +38,21 @@ impl Question {
         self.author.verify(Domain::Outcome, &digest(object, 0, self), &self.signature)
     }
 
-    /// The answer of a keeper on which the author's writes are final up to `final_seq`.
+    /// The answer of a keeper on which the author's writes are final up to `final_seq`. One that is behind gives none.
     pub(crate) fn answer(&self, keeper: &Identity, object: ObjectId, fates: &Fates, final_seq: u64) -> Option<Account> {
         let Self { author, first, nonce, .. } = *self;
-        let (mut last, mut runs, mut bytes) = (self.last.min(final_seq), Vec::new(), 0);
+        let (mut last, mut runs, mut bytes) = (self.last, Vec::new(), 0);
         for run in fates.from(&author, first).take_while(|run| run.first <= self.last) {
             bytes += run.to_bytes().len();
             if bytes > MAX_RUNS_BYTES {
                 last = last.min(run.first - 1);
                 break;
             }
-            runs.push(run.clone());
+            runs.push(run);
         }
         let mut account = Account { keeper: keeper.author(), author, first, last, runs, nonce, signature: [0; 64] };
         account.signature = keeper.sign(Domain::Outcome, &digest(object, 1, &account));
-        (first <= last).then_some(account)
+        (first <= last && self.last <= final_seq).then_some(account)
     }
 }
 
@@ -93,7 +93,7 @@ wire!(struct Open { vertex, was_void, announced });
 /// One node's questions about one object.
 #[derive(Default)]
 pub(crate) struct Inquiry {
-    /// In the order of their `seq`.
+    /// Oldest first.
     open: Vec<Open>,
     /// Each keeper's latest.
     accounts: BTreeMap<Author, Account>,
@@ -155,17 +155,11 @@ impl Inquiry {
     }
 
     /// The question to publish now, if any, and the writes to announce as unknown for the time being.
-    pub fn poll(
-        &mut self,
-        author: &Identity,
-        object: ObjectId,
-        alone: bool,
-        now: u64,
-    ) -> (Option<Question>, Vec<Open>) {
+    pub fn poll(&mut self, replica: &Replica, alone: bool, now: u64) -> (Option<Question>, Vec<Open>) {
         let Some((_, attempts)) = self.next.take_if(|(at, _)| *at <= now) else { return (None, Vec::new()) };
         let mut unknown: Vec<_> = self.open.drain(..self.open.len().saturating_sub(MAX_OPEN)).collect();
-        let ends = self.open.first().zip(self.open.last()).filter(|_| attempts < ATTEMPTS && !alone);
-        let Some((first, last)) = ends.map(|(first, last)| (first.vertex.seq, last.vertex.seq)) else {
+        let first = self.open.iter().map(|open| open.vertex.seq).min().filter(|_| attempts < ATTEMPTS && !alone);
+        let Some(first) = first else {
             for open in self.open.iter_mut().filter(|open| !open.announced) {
                 unknown.push(open.clone());
                 open.announced = true;
@@ -173,8 +167,9 @@ impl Inquiry {
             return (None, unknown);
         };
         self.next = Some((now + (REPEAT_MS << attempts), attempts + 1));
-        let mut question = Question { author: author.author(), first, last, nonce: now, signature: [0; 64] };
-        question.signature = author.sign(Domain::Outcome, &digest(object, 0, &question));
+        let (author, last) = (replica.author(), replica.final_seq(&replica.author()));
+        let mut question = Question { author, first, last, nonce: now, signature: [0; 64] };
+        question.signature = replica.identity().sign(Domain::Outcome, &digest(replica.id(), 0, &question));
         (Some(question), unknown)
     }
 }

@@ -43,6 +43,7 @@ export type ObjectInfo = ObjectSummary & {
   forks: { author: string; seq: number; vertices: string[] }[];
   shut_out: number;
   outbox: number;
+  trusted: [number, number][];
 };
 export type Members = { owner: string; members: { who: string; roles: string[] }[] };
 export type Cell = { path: string[]; kind: string; values: ({ text: string } | { hex: string })[]; truncated: boolean };
@@ -57,7 +58,7 @@ export type Entry = {
   kind: string;
   calls: Call[];
   summary: string;
-  status: "applied" | "void";
+  status: "applied" | "void" | "unknown";
   reason: string | null;
   final: boolean;
   forked: boolean;
@@ -75,4 +76,5 @@ export type Certificate = {
   keepers: string[];
   blueprint: string;
   vertices: number;
+  trusted: boolean;
 };

@@ -59,6 +59,7 @@ export function historyTab(view: View, object: ObjectHandle): Child {
       },
       h("code.summary", {}, entry.summary),
       entry.status === "void" && ui.badge("void", "bad"),
+      entry.status === "unknown" && ui.badge("unknown", "warn"),
       entry.forked && ui.badge("forked", "warn"),
       entry.final && ui.badge("final"),
       h(`code.author.${colourOf(entry.author)}`, {}, ui.short(entry.author)),

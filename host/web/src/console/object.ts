@@ -33,6 +33,9 @@ export function objectPage(view: View, id: string, tab = "calls"): Child {
     const stop = object.events(
       (event) => {
         if (event.type === "void" && event.own) ui.toast(`A write of this node became void: ${event.reason}`, true);
+        if (event.type === "ended" && event.status === "unknown") {
+          ui.toast("No keeper has told this node whether some of its writes were applied", true);
+        }
         view.refresh();
       },
       (_, over) => {

@@ -17,9 +17,16 @@ export function snapshotsTab(view: View, object: ObjectHandle): Child {
     const keys = ui.textInput("", false);
     keys.value = current.join(" ");
     const body = ui.labelled("Keys", keys, "With spaces between. They take over at the next snapshot.");
-    ui.ask("Change the keepers", "Change", body, () =>
-      view.send("POST", `${object.path}/keepers`, { keepers: ui.words(keys.value) }),
-    );
+    let warned: string | undefined;
+    ui.ask("Change the keepers", "Change", body, async () => {
+      const [path, keepers] = [`${object.path}/keepers`, ui.words(keys.value)];
+      const { warning } = await view.send<{ warning: string | null }>("POST", path, { keepers, check: true });
+      if (warning !== null && warned !== keys.value) {
+        warned = keys.value;
+        throw new Error(`Warning: ${warning}. Choose Change again to go ahead.`);
+      }
+      await view.send("POST", path, { keepers });
+    });
   };
   const keepers = view.live(
     async () => (await view.get<ObjectInfo>(object.path)).keepers,
@@ -39,6 +46,7 @@ export function snapshotsTab(view: View, object: ObjectHandle): Child {
     ui.copyable(certificate.blueprint),
     h("span", { title: certificate.signers.join("\n") }, certificate.signers.length),
     ui.figure(certificate.vertices),
+    certificate.trusted ? ui.badge("trusted", "warn") : ui.badge("recomputed", "good"),
   ];
   const certificates = view.live(
     () => view.get<{ certificates: Certificate[] }>(`${object.path}/certificates`),
@@ -49,7 +57,7 @@ export function snapshotsTab(view: View, object: ObjectHandle): Child {
           "At a snapshot the keepers sign the state, and the writes in it become final.",
         );
       }
-      const columns = ["Epoch", "Certificate", "State root", "Blueprint", "#Signers", "#Final vertices"];
+      const columns = ["Epoch", "Certificate", "State root", "Blueprint", "#Signers", "#Final vertices", "Check"];
       return [
         ui.table(columns, certificates.slice(-MAX_ROWS).reverse().map(row)),
         certificates.length > MAX_ROWS && h("p.loading", {}, `The newest ${MAX_ROWS} are shown.`),

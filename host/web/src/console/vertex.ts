@@ -5,6 +5,7 @@ import type { Entry } from "./api.ts";
 import * as ui from "./widgets.ts";
 
 const MAX_ITEMS = 50;
+const TONES = { applied: "good", void: "bad", unknown: "warn" } as const;
 const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
 
 export function vertexDetail(entry: Entry, self: string, reveal: (vertex: string) => Promise<void>): Child {
@@ -12,7 +13,7 @@ export function vertexDetail(entry: Entry, self: string, reveal: (vertex: string
   const date = new Date(Number(entry.time));
   const calls = entry.calls.map((call) => `${call.function}(${JSON.stringify(call.args).slice(1, -1)})`);
   const marks = [
-    entry.status === "void" ? ui.badge("void", "bad") : ui.badge("applied", "good"),
+    ui.badge(entry.status, TONES[entry.status]),
     entry.forked && ui.badge("forked", "warn"),
     ui.badge(entry.final ? "final" : "not final"),
   ];
