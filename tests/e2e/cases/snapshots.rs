@@ -232,14 +232,14 @@ fn a_backup_of_a_busy_node_restores_its_keys_and_acknowledged_writes() {
 }
 
 /// The keeper, and a writer that wrote 1, then the `forgotten` amounts that it lost by restoring a backup, and then 100.
-fn forked(forgotten: &[i32], before_restoring: impl FnOnce(&Node, &str)) -> (Node, Node, String) {
-    let (keeper, mut writer, id) = pair("counter", json!([]));
+fn forked(forgotten: &[i32], before_restoring: impl FnOnce(&mut Node, &str)) -> (Node, Node, String) {
+    let (mut keeper, mut writer, id) = pair("counter", json!([]));
     writer.call(&id, "add", json!([1]));
     writer.drp(&["backup", "copy"]).ok();
     forgotten.iter().for_each(|n| drop(writer.call(&id, "add", json!([n]))));
     agree(&[&keeper, &writer], &id);
     writer.stop();
-    before_restoring(&keeper, &id);
+    before_restoring(&mut keeper, &id);
     let mut restored = Node::default();
     restored.drp(&["restore", &writer.path("copy")]).ok();
     assert_eq!(restored.drp(&["call", &id, "add", "100"]).ok(), "101");
@@ -260,9 +260,25 @@ fn a_restored_backup_forks_and_both_branches_stay() {
     }
 }
 
+/// A restart takes the keeper's recent history with it, so that a peer has to skip to the snapshot.
+fn snapshot_and_forget(keeper: &mut Node, id: &str) {
+    assert_eq!(keeper.snapshot(id), 1);
+    keeper.restart();
+}
+
+#[test]
+fn a_node_that_recomputes_the_snapshot_knows_exactly_which_writes_it_shut_out() {
+    let (keeper, mut restored, id) = forked(&[4, 6], |keeper, id| assert_eq!(keeper.snapshot(id), 1));
+    restored.process().prints("resend");
+    assert_eq!(restored.info(&id)["shut_out"], 1);
+    restored.drp(&["resend", &id]).ok();
+    agree(&[&keeper, &restored], &id);
+    assert_eq!([keeper.query(&id, "value"), restored.info(&id)["shut_out"].take()], [111, 0]);
+}
+
 #[test]
 fn a_write_that_a_snapshot_shut_out_is_reported_and_sent_again() {
-    let (keeper, mut restored, id) = forked(&[10], |keeper, id| assert_eq!(keeper.snapshot(id), 1));
+    let (keeper, mut restored, id) = forked(&[10], snapshot_and_forget);
     restored.process().prints("resend");
     restored.restart();
     assert_eq!(restored.query(&id, "value"), 11);
@@ -287,7 +303,7 @@ fn a_write_that_a_snapshot_shut_out_is_reported_and_sent_again() {
 
 #[test]
 fn a_write_that_may_be_in_the_snapshot_is_sent_again_only_by_name() {
-    let (keeper, mut restored, id) = forked(&[4, 6], |keeper, id| assert_eq!(keeper.snapshot(id), 1));
+    let (keeper, mut restored, id) = forked(&[4, 6], snapshot_and_forget);
     restored.process().prints("resend");
     let listed = restored.drp(&["resend", &id]).stderr;
     assert_eq!(restored.query(&id, "value"), 11);

@@ -126,9 +126,9 @@ impl Inquiry {
         self.next.map(|(at, _)| at)
     }
 
-    /// Whether it is asking about this write now.
+    /// Whether it is asking about this write, and has not yet had to call it unknown.
     pub fn awaits(&self, vertex: &Ref) -> bool {
-        self.next.is_some() && self.open.iter().any(|open| open.vertex == *vertex)
+        self.next.is_some() && self.open.iter().any(|open| open.vertex == *vertex && !open.announced)
     }
 
     /// Takes a keeper's verified account, and returns the writes that are decided by now.
