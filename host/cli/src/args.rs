@@ -207,6 +207,9 @@ pub struct Create {
     /// Let nothing ever become final
     #[arg(long, conflicts_with = "keeper")]
     pub no_keepers: bool,
+    /// Its format. Nodes of earlier releases may know only 1 [default: 2]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    pub format: Option<u8>,
     /// The fuel for one vertex or query [default: 500000000]
     #[arg(long)]
     pub fuel: Option<u64>,

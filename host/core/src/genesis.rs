@@ -3,9 +3,7 @@
 use crate::abi::{Abi, Kind};
 use crate::codec::{Bytes, DecodeError, Reader, Wire, at_most, ensure};
 use crate::limits::{Limits, MAX_CREATE_BYTES, MAX_KEEPERS};
-use crate::{Author, BlueprintId, Domain, ObjectId};
-
-const VERSION: u8 = 1;
+use crate::{Author, BlueprintId, Domain, Format, ObjectId};
 
 /// Who may write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -22,6 +20,7 @@ crate::wire!(enum AccessMode { 0 => Members, 1 => Open });
 /// An object's terms. Its hash is the object's id, so the id alone authenticates everything that a joiner fetches.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Genesis {
+    pub format: Format,
     pub blueprint: BlueprintId,
     /// The first owner.
     pub creator: Author,
@@ -64,7 +63,7 @@ pub(crate) fn check_keepers(keepers: &[Author]) -> Result<(), DecodeError> {
 
 impl Wire for Genesis {
     fn write(&self, out: &mut Vec<u8>) {
-        VERSION.write(out);
+        self.format.write(out);
         self.blueprint.write(out);
         self.creator.write(out);
         self.nonce.write(out);
@@ -76,8 +75,8 @@ impl Wire for Genesis {
     }
 
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        from.version(VERSION, "the genesis")?;
         let genesis = Self {
+            format: from.get()?,
             blueprint: from.get()?,
             creator: from.get()?,
             nonce: from.get()?,

@@ -11,6 +11,7 @@ pub mod codec;
 pub mod compress;
 mod evidence;
 mod exec;
+mod format;
 pub mod fuel;
 mod genesis;
 mod graph;
@@ -34,6 +35,7 @@ pub use certificate::{
     Certificate, CertificateError, Lineage, MAX_LINEAGE, Proof, Signatures, Statement, Trust, ballot_digest, quorum,
 };
 pub use evidence::{Evidence, MAX_EVIDENCE, Offender};
+pub use format::Format;
 pub use genesis::{AccessMode, Genesis};
 pub use id::{
     Author, BlueprintId, CertificateHash, Domain, Identity, ObjectId, ParseIdError, Signature, StateHash, VertexHash,

@@ -86,6 +86,7 @@ impl Machine {
     ) -> (Context<'a>, &'a mut State) {
         let context = Context {
             program: &*self.program,
+            format: self.genesis.format,
             limits: self.genesis.limits,
             object: self.object,
             author,

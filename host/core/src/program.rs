@@ -4,7 +4,7 @@ use crate::abi::{Abi, Kind};
 use crate::codec::Bytes;
 use crate::key::Key;
 use crate::limits::Limits;
-use crate::{BlueprintId, ObjectId};
+use crate::{BlueprintId, Format, ObjectId};
 
 /// A blueprint that is ready to run. Equal inputs and replies must give an equal [`Run`] on every machine.
 pub trait Program: Send + Sync {
@@ -100,6 +100,8 @@ pub enum Abort {
 
 /// Serves a running guest's imports.
 pub trait Host {
+    /// The format of the object that the run is for. It sets the prices, and the order in which modules start.
+    fn format(&self) -> Format;
     /// Called before each invocation of a run, with its index. Requests made earlier belong to the first.
     fn begin(&mut self, call: usize);
 
@@ -222,10 +224,20 @@ pub struct Sender {
 /// The host for `rank` and `merge`: no state, a clock at zero and a fixed random stream.
 #[derive(Debug, Default)]
 pub struct Detached {
+    format: Format,
     draws: u64,
 }
 
+impl Detached {
+    pub fn new(format: Format) -> Self {
+        Self { format, draws: 0 }
+    }
+}
+
 impl Host for Detached {
+    fn format(&self) -> Format {
+        self.format
+    }
     fn begin(&mut self, _call: usize) {}
 
     fn request(&mut self, request: Request, fuel: &mut u64) -> Result<Reply, Abort> {

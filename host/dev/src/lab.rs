@@ -19,6 +19,7 @@ pub struct LabOptions {
     pub access: AccessMode,
     /// The replicas that are keepers.
     pub keepers: Vec<usize>,
+    pub format: drp_core::Format,
     pub limits: Limits,
     /// Varies the object's id, and with it every hash. Replica `n` has the same key in every lab.
     pub seed: u64,
@@ -26,7 +27,14 @@ pub struct LabOptions {
 
 impl Default for LabOptions {
     fn default() -> Self {
-        Self { replicas: 2, access: AccessMode::Open, keepers: Vec::new(), limits: Limits::default(), seed: 0 }
+        Self {
+            replicas: 2,
+            access: AccessMode::Open,
+            keepers: Vec::new(),
+            format: drp_core::Format::default(),
+            limits: Limits::default(),
+            seed: 0,
+        }
     }
 }
 
@@ -63,6 +71,7 @@ impl Lab {
         let mut keepers: Vec<_> = options.keepers.iter().copied().map(Self::author).collect();
         keepers.sort_unstable();
         Ok(Genesis {
+            format: options.format,
             blueprint: program.id(),
             creator: Self::author(0),
             nonce: u128::from(options.seed).to_le_bytes(),

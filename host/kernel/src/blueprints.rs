@@ -150,8 +150,8 @@ impl Blueprints {
         self.compiled
             .lock()
             .retain(|_, it| Arc::strong_count(it) > 1 || it.lock().as_ref().is_some_and(|it| it.strong_count() > 0));
-        let _task = self.progress.begin(TaskKind::Compile, id, None);
-        let blueprint = self.engine.load(&component()?)?;
+        let task = self.progress.begin(TaskKind::Compile, id, None);
+        let blueprint = self.engine.load(&component()?, &|done, total| task.set(done, Some(total)))?;
         *entry = Some(Arc::downgrade(&blueprint));
         let mut recent = self.recent.lock();
         recent.truncate(RECENT - 1);

@@ -100,7 +100,7 @@ pub fn verify(engine: &dyn Engine, bundle: &[u8], progress: &mut dyn FnMut(usize
     let bundle = Bundle::decode(bundle)?;
     // Nothing that it signs or says goes anywhere.
     let nobody = (Identity::from_secret([0; 32]), Config::default(), 0, 0);
-    let compile = |_, component: Bytes| engine.load(&component);
+    let compile = |_, component: Bytes| engine.load(&component, &|_, _| ());
     let Rebuilt { mut object, imported, .. } =
         rebuild(&bundle, nobody, &compile, &mut |done| progress(done, bundle.sections.len()))?;
     let replica = object.replica_mut();

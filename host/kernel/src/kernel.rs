@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use drp_core::codec::Wire;
 use drp_core::program::{Detached, FailureKind};
-use drp_core::{Genesis, Identity};
+use drp_core::{Format, Genesis, Identity};
 use drp_protocol::{Allowance, Blob, Config, NodeView, Object, Status};
 use serde_json::Value;
 
@@ -44,6 +44,8 @@ pub struct Create {
     pub access: AccessMode,
     /// Who certifies snapshots. Default: this node. With an empty list nothing becomes final.
     pub keepers: Option<Vec<Author>>,
+    /// Default: the latest. Nodes of earlier releases cannot hold an object in a later format than theirs.
+    pub format: Format,
     pub limits: Limits,
     /// A name for the object on this node.
     pub name: Option<String>,
@@ -197,7 +199,7 @@ impl Kernel {
 
     pub async fn create(&self, blueprint: &str, terms: Create) -> Result<Handle, Error> {
         let (blueprint, creator) = (self.0.blueprints.resolve(blueprint)?, self.author());
-        let Create { args, access, keepers, limits, name } = terms;
+        let Create { args, access, keepers, format, limits, name } = terms;
         name.as_deref().map_or(Ok(()), check_name)?;
         let mut keepers = keepers.unwrap_or_else(|| vec![creator]);
         keepers.sort_unstable();
@@ -208,14 +210,14 @@ impl Kernel {
             limits.check()?;
             // The limits never change, so an object that cannot even start an instance would be useless for good.
             let memory_only = Limits { memory: limits.memory, ..Limits::default() };
-            let failure = program.run(&[], &memory_only, &mut Detached::default())?.outcome.err();
+            let failure = program.run(&[], &memory_only, &mut Detached::new(format))?.outcome.err();
             if let Some(why) =
                 failure.filter(|it| it.kind == FailureKind::Limit && limits.memory < Limits::default().memory)
             {
                 return Err(Error::OverLimit(format!("the blueprint cannot start: {why}")));
             }
             let (nonce, time) = (parts.system.bytes()?, parts.system.wall());
-            Ok(Genesis { blueprint, creator, nonce, time, args, access, keepers, limits })
+            Ok(Genesis { format, blueprint, creator, nonce, time, args, access, keepers, limits })
         });
         self.found(genesis.await?, name).await
     }

@@ -154,5 +154,7 @@ pub enum Event {
 /// Runs blueprints. Its methods may block.
 pub trait Engine: Send + Sync {
     /// Checks and compiles a binary component. [`Error::Malformed`] means that no machine would take it.
-    fn load(&self, component: &[u8]) -> Result<Arc<dyn Program>, Error>;
+    ///
+    /// `progress` takes the functions that are compiled, and their number.
+    fn load(&self, component: &[u8], progress: &dyn Fn(u64, u64)) -> Result<Arc<dyn Program>, Error>;
 }

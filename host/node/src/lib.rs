@@ -33,7 +33,7 @@ pub mod view;
 pub use backup::restore;
 pub use builder::Builder;
 pub use drp_core::limits::Limits;
-pub use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};
+pub use drp_core::{AccessMode, Author, BlueprintId, Format, ObjectId, Role, VertexHash};
 #[doc(inline)]
 pub use drp_kernel::{Call, Conditions, Create, Error, Events, Handle, Metric, Ticket, Watch};
 #[doc(hidden)]

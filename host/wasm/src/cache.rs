@@ -1,11 +1,11 @@
-//! Compiled code on disk. An entry is the code and then a checksum. One that is missing or bad is compiled again.
+//! Compiled modules on disk. An entry is the code and then a checksum. One that is missing or bad is compiled again.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use blake3::Hash as ModuleHash;
 use cap_std::fs::{Dir, OpenOptions};
-use drp_core::BlueprintId;
 use wasmtime::Engine;
 
 /// Past this, the oldest entries go.
@@ -15,23 +15,23 @@ const PARTIAL: &str = ".code-partial";
 
 pub struct Cache {
     dir: Dir,
-    /// Stands for all that the code depends on besides the blueprint.
+    /// Stands for all that the code depends on besides the module.
     build: u64,
 }
 
 impl Cache {
     pub fn new(dir: Dir, engine: &Engine) -> Self {
         let mut hasher = DefaultHasher::new();
-        (engine.precompile_compatibility_hash(), crate::load::REVISION, env!("CARGO_PKG_VERSION")).hash(&mut hasher);
+        engine.precompile_compatibility_hash().hash(&mut hasher);
         Self { dir, build: hasher.finish() }
     }
 
-    fn name(&self, id: BlueprintId) -> String {
+    fn name(&self, id: ModuleHash) -> String {
         format!("{id}-{:016x}{ENTRY}", self.build)
     }
 
     /// The code that [`Cache::put`] stored for `id`, if it is intact.
-    pub fn get(&self, id: BlueprintId) -> Option<Vec<u8>> {
+    pub fn get(&self, id: ModuleHash) -> Option<Vec<u8>> {
         let name = self.name(id);
         let mut entry = self.dir.read(&name).ok()?;
         let sum = entry.split_off(entry.len().checked_sub(blake3::OUT_LEN)?);
@@ -42,7 +42,7 @@ impl Cache {
         intact.then_some(entry)
     }
 
-    pub fn put(&self, id: BlueprintId, code: &[u8]) {
+    pub fn put(&self, id: ModuleHash, code: &[u8]) {
         static WRITES: AtomicU64 = AtomicU64::new(0);
         let name = self.name(id);
         let partial = format!("{id}-{}-{}{PARTIAL}", std::process::id(), WRITES.fetch_add(1, Ordering::Relaxed));
@@ -55,7 +55,7 @@ impl Cache {
             self.trim()
         };
         if let Err(error) = write() {
-            tracing::warn!("cannot cache the code of blueprint {id}: {error}");
+            tracing::warn!("cannot cache the code of module {id}: {error}");
             _ = self.dir.remove_file(&partial);
         }
     }
@@ -80,7 +80,7 @@ impl Cache {
     }
 }
 
-/// Covers the name, so that one blueprint's entry cannot pass for another's.
+/// Covers the name, so that one module's entry cannot pass for another's.
 fn checksum(name: &str, code: &[u8]) -> blake3::Hash {
     blake3::Hasher::new().update(name.as_bytes()).update(code).finalize()
 }

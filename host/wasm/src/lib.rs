@@ -1,7 +1,7 @@
-//! Runs drp blueprints deterministically on wasmtime.
+//! Runs drp blueprints on wasmtime. What a call comes to is decided in [`drp_guest`].
 //!
 //! A [`Runtime`] turns a component into a [`Blueprint`], which implements [`drp_core::program::Program`]. Each run
-//! gets a fresh instance and comes to the same result, fuel and failure on every machine.
+//! sees a fresh instance and comes to the same result, fuel and failure on every machine.
 //!
 //! ```
 //! use drp_core::abi::Kind;
@@ -24,16 +24,13 @@
 
 mod blueprint;
 mod cache;
-mod canon;
-pub mod cost;
-mod error;
-mod guest;
-mod imports;
-mod load;
+mod compiler;
 mod machine;
-mod outcome;
+#[cfg(unix)]
+mod memory;
 mod runtime;
+mod shared;
 
 pub use blueprint::Blueprint;
-pub use error::LoadError;
+pub use drp_guest::{LoadError, cost};
 pub use runtime::{Options, Runtime, from_text};

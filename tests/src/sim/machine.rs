@@ -194,7 +194,7 @@ impl Network for Machine {
 }
 
 impl Engine for Machine {
-    fn load(&self, component: &[u8]) -> Result<Arc<dyn Program>, Error> {
+    fn load(&self, component: &[u8], _: &dyn Fn(u64, u64)) -> Result<Arc<dyn Program>, Error> {
         let program = self.world.programs.lock().get(&BlueprintId::of(component)).cloned();
         program.ok_or_else(|| Error::Malformed("no such program was added".into()))
     }

@@ -42,12 +42,15 @@ pub struct NewObject {
     keepers: Option<Vec<Author>>,
     name: Option<String>,
     #[serde(default)]
+    format: drp_node::Format,
+    #[serde(default)]
     limits: Limits,
 }
 
 pub async fn create(State(api): Shared, Body(body): Body<NewObject>) -> Reply {
     let mut terms = Create::default().args(body.args);
     (terms.access, terms.keepers, terms.name, terms.limits) = (body.access, body.keepers, body.name, body.limits);
+    terms.format = body.format;
     Ok(Json(json!({ "object": api.node.create(&body.blueprint, terms).await?.id() })))
 }
 

@@ -108,7 +108,7 @@ fn create(client: &Client, terms: &Create) -> Result<Value> {
     };
     let described = || Ok(client.get(&format!("/v1/blueprints/{}", escape(&blueprint)))?["abi"]["create"].take());
     let standing = drp_node::Limits::default();
-    let body = json!({
+    let mut body = json!({
         "blueprint": blueprint,
         "args": terms.args.values(described)?,
         "access": if terms.open { "open" } else { "members" },
@@ -120,6 +120,7 @@ fn create(client: &Client, terms: &Create) -> Result<Value> {
             "depth": terms.depth.unwrap_or(standing.depth),
         },
     });
+    terms.format.into_iter().for_each(|format| body["format"] = format.into());
     let created = client.post("/v1/objects", &body)?;
     if !terms.keeper.is_empty() {
         let check = json!({ "keepers": terms.keeper, "check": true });

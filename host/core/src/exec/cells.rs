@@ -110,7 +110,7 @@ impl Session<'_> {
         if let Some((ours, _)) = value(self.state, key)? {
             charge(fuel, fuel::INSTANCE)?;
             let limits = Limits { fuel: *fuel, ..self.context.limits };
-            let run = program.merge(&key.path(), ours, theirs, &limits, &mut Detached::default())?;
+            let run = program.merge(&key.path(), ours, theirs, &limits, &mut Detached::new(self.context.format))?;
             charge(fuel, run.fuel)?;
             merged = run.outcome?.pop().unwrap_or_default().into();
         }

@@ -20,11 +20,12 @@ use crate::program::{
 };
 use crate::state::sequence::Lane;
 use crate::state::{Stamp, State};
-use crate::{Author, Domain, ObjectId, hex, mail};
+use crate::{Author, Domain, Format, ObjectId, hex, mail};
 
 /// What a run may know about itself.
 pub(crate) struct Context<'a> {
     pub program: &'a dyn Program,
+    pub format: Format,
     pub limits: Limits,
     pub object: ObjectId,
     pub author: Author,
@@ -216,6 +217,9 @@ fn writes(request: &Request) -> bool {
 }
 
 impl Host for Session<'_> {
+    fn format(&self) -> Format {
+        self.context.format
+    }
     fn begin(&mut self, call: usize) {
         if call != self.call {
             (self.call, self.draws) = (call, 0);

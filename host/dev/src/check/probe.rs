@@ -110,6 +110,9 @@ struct Tap<'a> {
 }
 
 impl Host for Tap<'_> {
+    fn format(&self) -> drp_core::Format {
+        self.host.format()
+    }
     fn begin(&mut self, call: usize) {
         self.host.begin(call);
     }

@@ -92,6 +92,7 @@ impl Handle {
                 creator: genesis.creator,
                 owner: members(replica).owner,
                 keepers: replica.trust().keepers.clone(),
+                format: genesis.format,
                 limits: genesis.limits,
                 subscribed: meta.subscribed,
                 pending: replica.pending_count(),

@@ -60,6 +60,7 @@ pub struct ObjectInfo {
     pub creator: Author,
     pub owner: Author,
     pub keepers: Vec<Author>,
+    pub format: drp_core::Format,
     pub limits: Limits,
     pub subscribed: bool,
     /// Vertices that wait for a dependency.

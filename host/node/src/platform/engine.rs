@@ -16,8 +16,8 @@ impl Wasmtime {
 }
 
 impl Engine for Wasmtime {
-    fn load(&self, component: &[u8]) -> Result<Arc<dyn Program>, Error> {
-        Ok(self.0.load(component).map_err(refusal)?)
+    fn load(&self, component: &[u8], progress: &dyn Fn(u64, u64)) -> Result<Arc<dyn Program>, Error> {
+        Ok(self.0.load_with_progress(component, progress).map_err(refusal)?)
     }
 }
 

@@ -73,3 +73,27 @@ fn the_oldest_entries_go_when_it_is_full_and_other_files_stay() {
     fs::remove_file(dir.path().join("notes")).unwrap();
     assert!(!only_entry(dir.path()).ends_with("old.code"));
 }
+
+#[test]
+fn blueprints_that_differ_only_in_data_and_initial_values_share_their_code() {
+    let dir = tempfile::tempdir().unwrap();
+    let compiled = std::cell::Cell::new(0);
+    let read = |pages: u32, global: u32, data: &str| {
+        let module = format!(
+            r#"(memory {pages}) (global $g (mut i32) (i32.const {global})) {data}
+               (func (export "updates#read") (result i32)
+                 (i32.add (i32.add (memory.size) (global.get $g)) (i32.load8_u (i32.const 1))))"#
+        );
+        let component = component("export updates: interface { read: func() -> u32; }", &module);
+        let cache = Some(cap_std::fs::Dir::open_ambient_dir(&dir, cap_std::ambient_authority()).unwrap());
+        let runtime = Runtime::new(Options { cache, ..Options::default() }).unwrap();
+        compiled.set(0);
+        call(&runtime.load_with_progress(&component, &|done, _| compiled.set(done)).unwrap(), "read", &[])
+    };
+    assert_eq!((read(1, 10, r#"(data (i32.const 0) "ab")"#), compiled.get()), (Ok(json!(109)), 3));
+    assert_eq!(
+        (read(2, 20, r#"(data (i32.const 0) "a") (data (i32.const 1) "d")"#), compiled.get()),
+        (Ok(json!(122)), 0)
+    );
+    only_entry(dir.path());
+}

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use drp_core::limits::Limits;
 use drp_core::program::FailureKind;
-use drp_wasm::Blueprint;
+
 use serde_json::json;
 
 use crate::support::*;
@@ -47,7 +47,7 @@ static RECURSOR: LazyLock<Arc<Blueprint>> = LazyLock::new(|| {
     guest(updates, &(module.concat() + rest))
 });
 
-fn fits(blueprint: &Blueprint, name: &str, n: u32, depth: u32) -> bool {
+fn fits(blueprint: &Arc<Blueprint>, name: &str, n: u32, depth: u32) -> bool {
     let limits = Limits { depth, ..Limits::default() };
     let Err(failure) = call_with(blueprint, name, &[json!(n)], limits, &mut Script::default()) else { return true };
     assert_eq!(
@@ -135,7 +135,7 @@ fn a_start_function_is_held_to_the_objects_limits() {
 }
 
 #[test]
-fn each_part_of_a_composition_is_started_and_counts_its_own_depth() {
+fn each_part_of_a_composition_is_started_and_in_format_1_counts_its_own_depth() {
     let text = r#"(component
       (component $library
         (core module $m
@@ -159,6 +159,10 @@ fn each_part_of_a_composition_is_started_and_counts_its_own_depth() {
       (export "updates" (instance $user)))"#;
     let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
     assert_eq!(call(&blueprint, "down", &[json!(3)]), Ok(json!(7)));
-    assert!(fits(&blueprint, "down", 49, 50));
-    assert!(!fits(&blueprint, "down", 50, 50));
+    assert_eq!([48, 49].map(|n| fits(&blueprint, "down", n, 50)), [true, false]);
+    let fits_apart = |n: u32| {
+        let mut host = Script { format: drp_core::Format::One, ..Script::default() };
+        call_with(&blueprint, "down", &[json!(n)], Limits { depth: 50, ..Limits::default() }, &mut host).is_ok()
+    };
+    assert_eq!([49, 50].map(fits_apart), [true, false]);
 }

@@ -2,9 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
+use drp_core::Format;
 use drp_core::limits::Limits;
 use drp_core::program::{Reply, Run};
-use drp_wasm::Blueprint;
+
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -14,7 +15,8 @@ static METERED: LazyLock<Arc<Blueprint>> =
     LazyLock::new(|| load(&drp_wasm::from_text(include_bytes!("fuel.wat")).unwrap()));
 
 fn burn(name: &str, args: &[Value], fuel: u64, host_cost: u64) -> Run {
-    let mut host = Script { cost: host_cost, ..Script::of(vec![Reply::Value(Some([7; 100].into())); 3]) };
+    let mut host =
+        Script { format: Format::One, cost: host_cost, ..Script::of(vec![Reply::Value(Some([7; 100].into())); 3]) };
     run(&METERED, name, args, Limits { fuel, ..Limits::default() }, &mut host).unwrap()
 }
 
@@ -80,7 +82,10 @@ fn a_string_between_the_parts_of_a_composition_costs_by_its_size() {
       (instance $sender (instantiate $sender (with "take" (func $receiver "take"))))
       (export "updates" (instance $sender)))"#;
     let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
-    let send = |size: u32| run(&blueprint, "send", &[json!(size)], Limits::default(), &mut Script::default()).unwrap();
-    assert!(send(8008).outcome.is_ok());
-    assert_eq!(send(8008).fuel - send(8).fuel, 7000);
+    for (format, fuel) in [(Format::One, 7000), (Format::Two, 23_000)] {
+        let mut host = Script { format, ..Script::default() };
+        let mut send = |size: u32| run(&blueprint, "send", &[json!(size)], Limits::default(), &mut host).unwrap();
+        assert!(send(8008).outcome.is_ok());
+        assert_eq!(send(8008).fuel - send(8).fuel, fuel);
+    }
 }

@@ -6,7 +6,7 @@ use drp_core::codec::Bytes;
 use drp_core::limits::Limits;
 use drp_core::program::{Element, Event, Failure, FailureKind, Fault, Reply, Request, Sender, Signal};
 use drp_core::{BlueprintId, Key, ObjectId};
-use drp_wasm::Blueprint;
+
 use serde_json::{Value, json};
 use wit_parser::Resolve;
 use wit_parser::abi::{AbiVariant, WasmSignature, WasmType};

@@ -5,7 +5,6 @@ use std::sync::{Arc, Barrier, LazyLock};
 
 use drp_core::limits::Limits;
 use drp_core::program::{Abort, Detached, FailureKind, Host, Program, Reply, Request};
-use drp_wasm::Blueprint;
 
 use crate::support::*;
 
@@ -38,6 +37,9 @@ struct Merging<F> {
 }
 
 impl<F: FnMut()> Host for Merging<F> {
+    fn format(&self) -> drp_core::Format {
+        drp_core::Format::default()
+    }
     fn begin(&mut self, _call: usize) {}
 
     fn request(&mut self, request: Request, fuel: &mut u64) -> Result<Reply, Abort> {
@@ -66,7 +68,7 @@ fn a_rank_that_fails_is_refused_at_load() {
 
 #[test]
 fn merge_gives_the_bare_value() {
-    let merge = |blueprint: &Blueprint| {
+    let merge = |blueprint: &Arc<Blueprint>| {
         blueprint.merge(&["a".into()], b"longer", b"short", &Limits::default(), &mut Detached::default()).unwrap()
     };
     assert_eq!(merge(&JOINER).outcome.unwrap(), [b"longer"]);

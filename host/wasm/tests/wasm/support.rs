@@ -4,10 +4,13 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
 
+use drp_core::Format;
 use drp_core::abi::Kind;
 use drp_core::limits::Limits;
 use drp_core::program::{Abort, Failure, Fault, Host, Invocation, Program, Reply, Request, Run};
-use drp_wasm::{Blueprint, LoadError, Options, Runtime};
+/// Every test's runs are also compared with the oracle's.
+pub use drp_oracle::Paired as Blueprint;
+use drp_wasm::{LoadError, Options, Runtime};
 use serde_json::Value;
 
 pub static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new(Options::default()).unwrap());
@@ -50,7 +53,21 @@ pub fn component(world: &str, module: &str) -> Vec<u8> {
 }
 
 pub fn load(component: &[u8]) -> Arc<Blueprint> {
-    RUNTIME.load(component).unwrap()
+    Arc::new(Blueprint::new(RUNTIME.load(component).unwrap(), component))
+}
+
+pub fn load_text(text: &str) -> Arc<Blueprint> {
+    load(&drp_wasm::from_text(text.as_bytes()).unwrap())
+}
+
+/// Runs `case` for the first `quick` seeds, or for a range like `0..1000` in `DRP_SEEDS`.
+pub fn seeds(quick: u64, mut case: impl FnMut(&mut drp_core::Rng)) {
+    let chosen = std::env::var("DRP_SEEDS").unwrap_or(format!("0..{quick}"));
+    let bounds: Vec<u64> = chosen.split("..").map(|bound| bound.parse().unwrap()).collect();
+    for seed in bounds[0]..bounds.get(1).copied().unwrap_or(bounds[0] + 1) {
+        let run = std::panic::AssertUnwindSafe(|| case(&mut drp_core::Rng::new(seed)));
+        assert!(std::panic::catch_unwind(run).is_ok(), "seed {seed} failed; replay it with DRP_SEEDS={seed}");
+    }
 }
 
 /// A blueprint with these updates, whose module exports each as `updates#NAME`.
@@ -75,6 +92,7 @@ pub fn assert_contains(text: &str, part: &str) {
 #[derive(Default)]
 pub struct Script {
     pub replies: VecDeque<Result<Reply, Abort>>,
+    pub format: Format,
     pub cost: u64,
     pub requests: Vec<Request>,
     pub begun: Vec<usize>,
@@ -87,6 +105,9 @@ impl Script {
 }
 
 impl Host for Script {
+    fn format(&self) -> Format {
+        self.format
+    }
     fn begin(&mut self, call: usize) {
         self.begun.push(call);
     }
@@ -100,7 +121,7 @@ impl Host for Script {
 
 /// Runs one update with JSON arguments.
 pub fn run(
-    blueprint: &Blueprint,
+    blueprint: &Arc<impl Program>,
     name: &str,
     args: &[Value],
     limits: Limits,
@@ -111,7 +132,7 @@ pub fn run(
 }
 
 pub fn call_with(
-    blueprint: &Blueprint,
+    blueprint: &Arc<impl Program>,
     name: &str,
     args: &[Value],
     limits: Limits,
@@ -122,6 +143,6 @@ pub fn call_with(
 }
 
 /// Runs one update that asks nothing of the host, within the default limits.
-pub fn call(blueprint: &Blueprint, name: &str, args: &[Value]) -> Result<Value, Failure> {
+pub fn call(blueprint: &Arc<impl Program>, name: &str, args: &[Value]) -> Result<Value, Failure> {
     call_with(blueprint, name, args, Limits::default(), &mut Script::default())
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use drp_core::abi::Kind;
 use drp_core::limits::Limits;
 use drp_core::program::{FailureKind, Program};
-use drp_wasm::Blueprint;
+
 use serde_json::{Value, json};
 use wit_component::StringEncoding;
 

@@ -4,14 +4,14 @@ use std::sync::{Arc, LazyLock};
 
 use drp_core::limits::Limits;
 use drp_core::program::{FailureKind, Reply, Request};
-use drp_wasm::Blueprint;
+
 use serde_json::{Value, json};
 use wit_component::StringEncoding;
 
 use crate::support::*;
 
 /// Its packages have different versions, as a component from two toolchains' parts does.
-const WIT: &str = "package test:guest;
+pub const WIT: &str = "package test:guest;
     world guest {
       import wasi:clocks/wall-clock@0.2.0; import wasi:clocks/monotonic-clock@0.2.0; import wasi:random/random@0.2.99;
       import wasi:cli/stdin@0.2.6; import wasi:cli/stderr@0.2.6; import wasi:cli/exit@0.2.6;

@@ -83,17 +83,8 @@ fn explain(detail: &mut String, last_words: &str, backtrace: Option<&WasmBacktra
     let frames = backtrace.map_or(&[][..], WasmBacktrace::frames);
     for repeats in frames.chunk_by(|a, b| (a.func_index(), a.func_name()) == (b.func_index(), b.func_name())) {
         let frame = &repeats[0];
-        let name = frame.func_name().map_or_else(|| format!("<wasm function {}>", frame.func_index()), readable);
+        let name = frame.func_name().map_or_else(|| format!("<wasm function {}>", frame.func_index()), str::to_owned);
         _ = writeln!(detail, "  at {name}{}", if repeats.len() > 1 { " (repeated)" } else { "" });
     }
     detail.truncate(detail.trim_end().len());
-}
-
-/// Demangles a Rust name and leaves out its hashes. Other names pass through.
-fn readable(name: &str) -> String {
-    // A short mangled name can stand for a megabyte, so writing stops when the buffer is full.
-    let mut buffer = std::io::Cursor::new([0; 200]);
-    let name = rustc_demangle::demangle(&name[..name.floor_char_boundary(1000)]);
-    _ = std::io::Write::write_fmt(&mut buffer, format_args!("{name:#}"));
-    String::from_utf8_lossy(&buffer.get_ref()[..buffer.position() as usize]).into_owned()
 }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use drp_core::program::Fault;
 
-/// Why [`Runtime::load`](crate::Runtime::load) failed.
+/// Why a component could not be loaded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum LoadError {
     /// The bytes are not a blueprint, here or on any other machine. The text names the item and the mend.
@@ -17,7 +17,7 @@ pub enum LoadError {
 
 impl LoadError {
     /// The text may quote names from the component, so it is cut short and its control characters are escaped.
-    pub(crate) fn invalid(problem: impl Display) -> Self {
+    pub fn invalid(problem: impl Display) -> Self {
         let mut text = String::new();
         for character in problem.to_string().chars().take(2000) {
             match character {
@@ -44,6 +44,7 @@ macro_rules! refuse {
 }
 pub(crate) use refuse;
 
-pub(crate) fn fault(doing: &str, error: impl Display) -> Fault {
+/// The fault of a machine that failed at `doing`.
+pub fn fault(doing: &str, error: impl Display) -> Fault {
     Fault(format!("this machine could not {doing}: {error:#}"))
 }

@@ -48,7 +48,7 @@ impl Import {
 }
 
 impl Outline {
-    /// Skips the code, so a wrong world is refused at once and a cached blueprint loads quickly.
+    /// Skips the code, so a wrong world is refused at once.
     pub fn read(component: &[u8]) -> Result<Self, LoadError> {
         if Parser::is_core_wasm(component) {
             refuse!(
