@@ -157,8 +157,17 @@ pub fn quantile(samples: &[Duration], fraction: f64) -> Duration {
 
 /// A process's resident memory in bytes. None where there is no `/proc`.
 pub fn resident(pid: u32) -> Option<u64> {
+    status_bytes(pid, "VmRSS:")
+}
+
+/// The most that this process's has been.
+pub fn peak_resident() -> Option<u64> {
+    status_bytes(std::process::id(), "VmHWM:")
+}
+
+fn status_bytes(pid: u32, field: &str) -> Option<u64> {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    let line = status.lines().find_map(|line| line.strip_prefix(field))?;
     Some(line.trim().strip_suffix(" kB")?.parse::<u64>().ok()? * 1024)
 }
 

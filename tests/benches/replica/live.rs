@@ -29,7 +29,7 @@ fn adding(replica: &Replica, _: usize, _: &mut Rng) -> Result<Vec<Call>> {
 }
 
 /// A player ticks in every frame, and steers in two of each second's.
-fn playing(replica: &Replica, frame: usize, rng: &mut Rng) -> Result<Vec<Call>> {
+pub fn playing(replica: &Replica, frame: usize, rng: &mut Rng) -> Result<Vec<Call>> {
     let mut calls = Vec::new();
     if frame == 0 {
         calls.push(call(replica, "join", &[])?);

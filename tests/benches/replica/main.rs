@@ -1,9 +1,12 @@
 //! The benchmarks that run in memory. `tests/bench` builds the peers and starts this; docs/performance.md has the method.
 
+mod arena;
 mod branches;
+mod compile;
 mod languages;
 mod live;
 mod peers;
+mod prices;
 mod station;
 mod trace;
 mod traffic;
@@ -18,7 +21,7 @@ const ROUNDS: usize = 3;
 
 type Workload = fn(&mut Bench) -> anyhow::Result<()>;
 
-const WORKLOADS: [(&str, Workload); 13] = [
+const WORKLOADS: [(&str, Workload); 17] = [
     ("trace", trace::editing),
     ("bundle", trace::bundle),
     ("snapshot", trace::snapshot),
@@ -26,19 +29,23 @@ const WORKLOADS: [(&str, Workload); 13] = [
     ("physics-two", |bench| live::physics(bench, 2)),
     ("physics-sixteen", |bench| live::physics(bench, 16)),
     ("physics-sixty-four", |bench| live::physics(bench, 64)),
+    ("arena", arena::crowded),
     ("counter", live::counter),
     ("flat", live::flat),
     ("branches", branches::merging),
     ("languages", languages::calls),
+    ("prices", prices::prices),
+    ("compile", compile::shapes),
+    ("deploy", compile::second),
     ("sync", traffic::sync),
     ("crowd", traffic::crowd),
 ];
 
 fn main() -> anyhow::Result<ExitCode> {
-    if let [flag, plan] = &std::env::args().skip(1).collect::<Vec<_>>()[..]
-        && flag == trace::REPLAY
-    {
-        return trace::replay_here(plan).map(|()| ExitCode::SUCCESS);
+    match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [flag, plan] if flag == trace::REPLAY => return trace::replay_here(plan).map(|()| ExitCode::SUCCESS),
+        [flag, file] if flag == compile::COMPILE => return compile::compile_here(file).map(|()| ExitCode::SUCCESS),
+        _ => {}
     }
     let Some(mut bench) = Bench::from_args() else { return Ok(ExitCode::SUCCESS) };
     for (name, workload) in WORKLOADS {

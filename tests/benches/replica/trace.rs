@@ -113,9 +113,13 @@ pub fn editing(bench: &mut Bench) -> Result<()> {
     let [time, automerge, loro, yrs] =
         fastest([&ours(CHAINED), &peer("automerge", 1), &peer("loro", 1), &peer("yrs", 1)])?;
     let row = "trace, a vertex per edit, a signature per 64";
-    bench.compare(row, time, ("Automerge, a commit per edit", automerge), Target::AtMost(1.0));
+    bench.compare(row, time, ("Automerge, a commit per edit", automerge), Target::AtMost(0.3));
     bench.compare(row, time, ("Loro, a commit per edit", loro), Target::None);
     bench.compare(row, time, ("Yrs, a commit per edit", yrs), Target::None);
+    if let Some(memory) = replay_apart(CHAINED)?.memory {
+        let each = Figure::Bytes(memory as f64 / edits(&trace) as f64);
+        bench.limit("trace, memory for a vertex that is not final", each, Figure::Bytes(400.0));
+    }
 
     let [time, bare] = fastest([&ours(SIGNED), &|| Ok(signing(edits(&trace)))])?;
     bench.compare("trace, every vertex signed", time, ("a bare signing loop", bare), Target::AtMost(2.0));
@@ -124,7 +128,7 @@ pub fn editing(bench: &mut Bench) -> Result<()> {
         fastest([&ours(BATCHED), &peer("automerge", 1000), &peer("loro", 1000), &peer("yrs", 1000)])?;
     let row = "trace, 1,000 edits per vertex";
     bench.compare(row, time, ("Automerge, equal batches", automerge), Target::AtMost(0.25));
-    bench.compare(row, time, ("Loro, a commit per edit", loro), Target::None);
+    bench.compare(row, time, ("Loro, a commit per edit", loro), Target::AtMost(1.0));
     bench.compare(row, time, ("Loro, equal batches", loro_batched), Target::None);
     bench.compare(row, time, ("Yrs, equal batches", yrs), Target::None);
     Ok(())
