@@ -89,6 +89,8 @@ export interface CreateOptions {
   name?: string;
   access?: "open" | "members";
   keepers?: string[];
+  /** Default: 2. Nodes of the first release know only 1. */
+  format?: 1 | 2;
   limits?: { fuel?: number; memory?: number; depth?: number };
 }
 

@@ -34,6 +34,7 @@ export type ObjectInfo = ObjectSummary & {
   creator: string;
   owner: string;
   keepers: string[];
+  format: 1 | 2;
   limits: { fuel: number; memory: number; depth: number };
   pending: number;
   final: number;

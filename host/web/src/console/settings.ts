@@ -9,8 +9,9 @@ import * as ui from "./widgets.ts";
 
 export function settingsTab(view: View, object: ObjectHandle): Child {
   const load = async () => {
-    const { object: id, name, blueprint, creator, limits, subscribed } = await view.get<ObjectInfo>(object.path);
-    return { id, name, blueprint, creator, limits, subscribed };
+    const info = await view.get<ObjectInfo>(object.path);
+    const { object: id, name, blueprint, creator, format, limits, subscribed } = info;
+    return { id, name, blueprint, creator, format, limits, subscribed };
   };
   const save = async (name: string): Promise<void> => {
     ui.save(`${name}.drp`, await view.client.download(`${object.path}/bundle`));
@@ -32,7 +33,7 @@ export function settingsTab(view: View, object: ObjectHandle): Child {
   const line = (title: string, text: string, button: Child): Child =>
     h("div.function.spread", {}, h("div", {}, h("h3", {}, title), h("p.muted", {}, text)), button);
 
-  return view.live(load, ({ id, name, blueprint, creator, limits, subscribed }) => {
+  return view.live(load, ({ id, name, blueprint, creator, format, limits, subscribed }) => {
     const label = name ?? ui.short(id);
     const toggle = (): Promise<unknown> => view.send(subscribed ? "DELETE" : "PUT", `${object.path}/subscription`);
     const actions = [
@@ -60,6 +61,7 @@ export function settingsTab(view: View, object: ObjectHandle): Child {
     const genesis = ui.facts({
       Id: ui.copyable(id, id),
       Creator: ui.person(creator, view.self),
+      Format: String(format),
       "Fuel limit": ui.figure(limits.fuel),
       "Memory limit": ui.size(limits.memory),
       "Call depth": ui.figure(limits.depth),
