@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use drp_dev::Language;
+use drp_oracle::Paired;
 use drp_wasm::Blueprint;
 
 use crate::{load, root};
@@ -55,11 +56,15 @@ pub fn template(language: Language) -> PathBuf {
     cached(&format!("template-{language}"), &dir)
 }
 
-/// A [`guest`], compiled once in a process.
-pub fn load_guest(name: &str) -> Arc<Blueprint> {
-    static LOADED: Mutex<BTreeMap<String, Arc<OnceLock<Arc<Blueprint>>>>> = Mutex::new(BTreeMap::new());
+/// A [`guest`], compiled once in a process. Each of its runs is also compared with the oracle's.
+pub fn load_guest(name: &str) -> Arc<Paired> {
+    static LOADED: Mutex<BTreeMap<String, Arc<OnceLock<Arc<Paired>>>>> = Mutex::new(BTreeMap::new());
     let slot = LOADED.lock().unwrap_or_else(|poisoned| poisoned.into_inner()).entry(name.into()).or_default().clone();
-    slot.get_or_init(|| load(&fs::read(guest(name)).expect("the component is kept"))).clone()
+    let paired = || {
+        let component = fs::read(guest(name)).expect("the component is kept");
+        Arc::new(Paired::new(load(&component), &component))
+    };
+    slot.get_or_init(paired).clone()
 }
 
 /// Lets the JavaScript or Python project in `dir` use the tools that other tests have installed.

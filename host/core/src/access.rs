@@ -91,7 +91,7 @@ impl End {
     fn new(graph: &Graph, by: Ref, tips: impl Iterator<Item = Ref>) -> Self {
         let mut spared = foldhash::HashSet::default();
         for tip in tips {
-            graph.chain(graph.find(&tip)).all(|slot| spared.insert(graph[slot].vertex.hash()));
+            graph.chain(graph.find(&tip)).all(|slot| spared.insert(graph[slot].hash));
         }
         Self { by, spared: Spared(Arc::new(spared)) }
     }
@@ -236,8 +236,7 @@ impl Access {
     /// This final access, extended by those of the graph's vertices that are `included`.
     pub fn resolve(&self, graph: &Graph, included: impl Fn(Slot) -> bool) -> Self {
         let mut access = self.clone();
-        let mut acts: Vec<_> =
-            graph.governing.iter().filter(|it| included(**it)).map(|it| &graph[*it].vertex).collect();
+        let mut acts: Vec<_> = graph.governing.iter().filter(|it| included(**it)).map(|it| graph.vertex(*it)).collect();
         acts.sort_unstable_by_key(|vertex| vertex.reference());
         while let Some((vertex, heir)) = acts.iter().find_map(|vertex| match vertex.action {
             Action::Transfer(heir) if access.resigns(vertex).is_some() => Some((vertex, heir)),

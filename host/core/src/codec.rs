@@ -20,11 +20,13 @@ pub enum DecodeError {
 }
 
 /// Fails with [`DecodeError::Malformed`] unless `holds`.
+#[inline]
 pub fn ensure(holds: bool, fault: &'static str) -> Result<(), DecodeError> {
     if holds { Ok(()) } else { Err(DecodeError::Malformed(fault)) }
 }
 
 /// Fails with [`DecodeError::TooLarge`] when `size` passes `limit`.
+#[inline]
 pub fn at_most(size: usize, limit: usize, what: &'static str) -> Result<(), DecodeError> {
     if size <= limit { Ok(()) } else { Err(DecodeError::TooLarge { what, limit }) }
 }
@@ -34,15 +36,18 @@ pub fn at_most(size: usize, limit: usize, what: &'static str) -> Result<(), Deco
 pub struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
+    #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         Self(bytes)
     }
 
     /// What has not been read yet.
+    #[inline]
     pub fn rest(&self) -> &'a [u8] {
         self.0
     }
 
+    #[inline]
     pub fn take(&mut self, count: usize) -> Result<&'a [u8], DecodeError> {
         let (head, rest) = self.0.split_at_checked(count).ok_or(DecodeError::Truncated)?;
         self.0 = rest;
@@ -54,16 +59,19 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads a count of items that take at least a byte each, so a lie cannot make the caller loop or allocate.
+    #[inline]
     pub fn count(&mut self) -> Result<usize, DecodeError> {
         usize::try_from(self.get::<u64>()?).ok().filter(|count| *count <= self.0.len()).ok_or(DecodeError::Truncated)
     }
 
     /// Reads what [`put_bytes`] wrote.
+    #[inline]
     pub fn bytes(&mut self) -> Result<&'a [u8], DecodeError> {
         let count = self.count()?;
         self.take(count)
     }
 
+    #[inline]
     pub fn str(&mut self) -> Result<&'a str, DecodeError> {
         str::from_utf8(self.bytes()?).map_err(|_| DecodeError::Malformed("text is not UTF-8"))
     }
@@ -80,6 +88,7 @@ impl<'a> Reader<'a> {
 }
 
 /// Writes a length and then the bytes.
+#[inline]
 pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
     (bytes.len() as u64).write(out);
     out.extend_from_slice(bytes);
@@ -146,18 +155,22 @@ macro_rules! wire {
 }
 
 impl Wire for u8 {
+    #[inline]
     fn write(&self, out: &mut Vec<u8>) {
         out.push(*self);
     }
+    #[inline]
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         Ok(from.take(1)?[0])
     }
 }
 
 impl Wire for bool {
+    #[inline]
     fn write(&self, out: &mut Vec<u8>) {
         out.push(u8::from(*self));
     }
+    #[inline]
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let byte: u8 = from.get()?;
         ensure(byte < 2, "a flag is neither 0 nor 1").map(|()| byte == 1)
@@ -168,6 +181,7 @@ impl Wire for bool {
 macro_rules! unsigned {
     ($($int:ty),*) => {$(
         impl Wire for $int {
+            #[inline]
             fn write(&self, out: &mut Vec<u8>) {
                 let mut rest = *self;
                 while rest >= 0x80 {
@@ -176,6 +190,7 @@ macro_rules! unsigned {
                 }
                 out.push(rest as u8);
             }
+            #[inline]
             fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
                 let mut value: $int = 0;
                 for shift in (0..<$int>::BITS).step_by(7) {
@@ -196,9 +211,11 @@ unsigned!(u32, u64, u128);
 
 /// Zigzag, so that small magnitudes are short.
 impl Wire for i64 {
+    #[inline]
     fn write(&self, out: &mut Vec<u8>) {
         (((*self << 1) ^ (*self >> 63)) as u64).write(out);
     }
+    #[inline]
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let zigzag: u64 = from.get()?;
         Ok((zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
@@ -206,9 +223,11 @@ impl Wire for i64 {
 }
 
 impl<const N: usize> Wire for [u8; N] {
+    #[inline]
     fn write(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(self);
     }
+    #[inline]
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         from.take(N)?.try_into().map_err(|_| DecodeError::Truncated)
     }
@@ -217,16 +236,18 @@ impl<const N: usize> Wire for [u8; N] {
 macro_rules! counted {
     ($($type:ty: $read:ident),*) => {$(
         impl Wire for $type {
+            #[inline]
             fn write(&self, out: &mut Vec<u8>) {
                 put_bytes(out, (**self).as_ref());
             }
+            #[inline]
             fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
                 Ok(from.$read()?.into())
             }
         }
     )*};
 }
-counted!(Bytes: bytes, Box<[u8]>: bytes, String: str, Arc<str>: str);
+counted!(Bytes: bytes, Box<[u8]>: bytes, String: str, Box<str>: str, Arc<str>: str);
 
 impl<T: Wire> Wire for Box<T> {
     fn write(&self, out: &mut Vec<u8>) {

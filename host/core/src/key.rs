@@ -136,7 +136,10 @@ impl Wire for Key {
         let bytes = from.bytes()?;
         at_most(bytes.len(), MAX_PATH_BYTES, "the size of a path")?;
         let key = Self::new(bytes);
-        ensure(key.is_system() || Self::from_path(key.path())? == key, "a path is not text")?;
+        let segments = bytes.iter().filter(|byte| **byte == 0).count();
+        let is_ascii =
+            bytes.iter().all(|byte| *byte <= 0x80) && bytes.last() == Some(&0) && segments <= MAX_PATH_SEGMENTS;
+        ensure(is_ascii || key.is_system() || Self::from_path(key.path())? == key, "a path is not text")?;
         Ok(key)
     }
 }

@@ -23,7 +23,7 @@ pub(crate) struct Splice {
 
 fn key(graph: &Graph, slot: Slot) -> (i32, u64, VertexHash) {
     let entry = &graph[slot];
-    (entry.rank, entry.vertex.time, entry.vertex.hash())
+    (entry.rank, entry.time, entry.hash)
 }
 
 /// A vertex that is waiting to be placed.

@@ -196,6 +196,11 @@ impl Vertex {
         Ok(Self { body, hash: VertexHash(Domain::Vertex.hash(&bytes)), size: bytes.len() as u32 })
     }
 
+    /// Puts together again what [`Vertex::new`] has made.
+    pub(crate) fn known(body: Body, hash: VertexHash, size: u32) -> Self {
+        Self { body, hash, size }
+    }
+
     pub fn hash(&self) -> VertexHash {
         self.hash
     }

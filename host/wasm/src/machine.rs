@@ -153,6 +153,19 @@ impl<S: AsContextMut<Data = Data>> Wasmtime<S> {
         memory
     }
 
+    /// Asking the mapping is several times quicker than asking the store.
+    fn bytes(&self, item: Item) -> NonNull<[u8]> {
+        #[cfg(unix)]
+        if let Held::Memory(_, Some(mapping)) = &self.data().items[item.0 as usize] {
+            return mapping.bytes();
+        }
+        let memory = self.memory(item);
+        NonNull::slice_from_raw_parts(
+            NonNull::new(memory.data_ptr(&self.0)).unwrap_or(NonNull::dangling()),
+            memory.data_size(&self.0),
+        )
+    }
+
     fn global(&self, item: Item) -> (Global, bool) {
         let Held::Global(global, wide) = self.data().items[item.0 as usize] else { panic!("{item:?} is no global") };
         (global, wide)
@@ -293,11 +306,14 @@ impl<S: AsContextMut<Data = Data>> Machine for Wasmtime<S> {
     }
 
     fn read(&self, memory: Item, at: usize, length: usize) -> Option<Cow<'_, [u8]>> {
-        self.memory(memory).data(&self.0).get(at..)?.get(..length).map(Cow::Borrowed)
+        // SAFETY: only a guest or `write` changes the memory, and both need this machine mutably.
+        unsafe { self.bytes(memory).as_ref() }.get(at..)?.get(..length).map(Cow::Borrowed)
     }
 
     fn write(&mut self, memory: Item, at: usize, bytes: &[u8]) {
-        self.memory(memory).data_mut(&mut self.0)[at..][..bytes.len()].copy_from_slice(bytes);
+        // SAFETY: no guest runs and nothing that `read` returned lives while this machine is borrowed mutably.
+        let memory = unsafe { self.bytes(memory).as_mut() };
+        memory[at..][..bytes.len()].copy_from_slice(bytes);
     }
 
     fn grow(&mut self, memory: Item, by_bytes: usize) -> Result<(), Fault> {

@@ -2,6 +2,7 @@
 #![expect(unsafe_code, reason = "it maps memory for the engine")]
 
 use std::cell::Cell;
+use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -29,6 +30,13 @@ impl Mapping {
 
     fn base(&self) -> *mut u8 {
         std::ptr::with_exposed_provenance_mut(self.start + self.guard)
+    }
+
+    pub fn bytes(&self) -> NonNull<[u8]> {
+        NonNull::slice_from_raw_parts(
+            NonNull::new(self.base()).unwrap_or(NonNull::dangling()),
+            self.size.load(Ordering::Relaxed),
+        )
     }
 
     /// # Safety

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::objects::read_component;
 use super::{Context, dev, items};
 use crate::args::{Check, Develop};
-use crate::client::{Need, escape, spinner};
+use crate::client::{Need, advance, escape, spinner};
 use crate::text::{note, read_text, say, write_out};
 
 pub fn run(context: &Context, command: Develop) -> Result<()> {
@@ -50,8 +50,9 @@ fn load(context: &Context, source: &Path) -> Result<Arc<dyn Program>> {
 }
 
 fn compile(component: &[u8]) -> Result<Arc<dyn Program>> {
-    let _bar = spinner("compile");
-    Ok(Runtime::new(drp_wasm::Options::default())?.load(&drp_wasm::from_text(component)?)?)
+    let bar = spinner("compile");
+    let progress = |done, total| advance(&bar, "compile".into(), done, Some(total));
+    Ok(Runtime::new(drp_wasm::Options::default())?.load_with_progress(&drp_wasm::from_text(component)?, &progress)?)
 }
 
 fn check(context: &Context, flags: &Check) -> Result<()> {

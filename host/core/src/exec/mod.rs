@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use self::pins::{Pins, Tag};
 pub(crate) use self::renumber::Renumbering;
+use self::transcript::Recording;
 pub(crate) use self::transcript::Transcript;
 use crate::codec::Wire;
 use crate::fuel::{self, charge};
@@ -69,7 +70,7 @@ pub(crate) struct Session<'a> {
     draws: u64,
     event_bytes: usize,
     output: Output,
-    transcript: Option<Transcript>,
+    transcript: Option<Recording>,
 }
 
 /// A finished run. Its changes are in the state if it succeeded, and undone if not.
@@ -87,7 +88,7 @@ pub(crate) fn execute(
 ) -> Result<Executed, Fault> {
     let mark = state.mark();
     let mut session = Session::new(context, state, mode);
-    session.transcript = (!matches!(mode, Mode::Read)).then(|| Transcript::new(calls.len()));
+    session.transcript = (!matches!(mode, Mode::Read)).then(|| Recording::new(calls.len()));
     let run = context.program.run(calls, &context.limits, &mut session);
     let transcript = session.transcript.take();
     let output = session.finish();
@@ -233,7 +234,7 @@ impl Host for Session<'_> {
         let before = *fuel;
         let reply = self.serve(&request, fuel);
         let recorded = match (&mut self.transcript, &reply) {
-            (Some(transcript), Ok(reply)) => transcript.record(self.call, request, reply, before - *fuel),
+            (Some(transcript), Ok(reply)) => transcript.record(self.call, &request, reply, before - *fuel),
             _ => false,
         };
         if !recorded {

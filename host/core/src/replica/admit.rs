@@ -209,7 +209,7 @@ impl Replica {
     pub(super) fn govern(&mut self, first: Slot) {
         let new = self.graph.governing.partition_point(|slot| *slot < first);
         for slot in &self.graph.governing[new..] {
-            let vertex = &self.graph[*slot].vertex;
+            let vertex = self.graph.vertex(*slot);
             if matches!(vertex.action, Action::Grant { .. }) {
                 self.access.enact(&self.graph, vertex);
             } else if self.access.takes_effect(vertex) {
@@ -222,7 +222,7 @@ impl Replica {
     }
 
     fn keep_fork(&mut self, (a, b): (Slot, Slot)) {
-        let pair = (self.graph[a].vertex.reference(), self.graph[b].vertex.reference());
+        let pair = (self.graph.reference(a), self.graph.reference(b));
         if self.evidence.len() >= MAX_EVIDENCE || self.evidence.contains_key(&crate::Offender::Author(pair.0.author)) {
             return;
         }
@@ -234,15 +234,15 @@ impl Replica {
 
     /// A vertex and its chain up to the nearest signature that covers it.
     fn signed_from(&self, slot: Slot) -> Vec<Signed> {
-        let mut line = foldhash::HashSet::from_iter([self.graph[slot].vertex.reference()]);
+        let mut line = foldhash::HashSet::from_iter([self.graph.reference(slot)]);
         let cover = (slot..self.graph.len()).find(|later| {
             let entry = &self.graph[*later];
-            let follows = entry.vertex.previous_ref().is_some_and(|previous| line.contains(&previous));
-            (*later == slot || (follows && line.insert(entry.vertex.reference()))) && entry.signature.is_some()
+            let follows = self.graph.vertex(*later).previous_ref().is_some_and(|previous| line.contains(&previous));
+            (*later == slot || (follows && line.insert(self.graph.reference(*later)))) && entry.signature.is_some()
         });
         let mut chain: Vec<_> = self.graph.chain(cover).take_while(|earlier| *earlier >= slot).collect();
         chain.reverse();
-        chain.into_iter().map(|slot| self.graph[slot].signed()).collect()
+        chain.into_iter().map(|slot| self.graph.signed(slot)).collect()
     }
 
     /// Keeps the first piece of verified evidence against each offender. True if this one is new.

@@ -19,19 +19,20 @@ impl Replica {
     /// Marks the vertices of the last epoch's graph that the new one drops, and keeps this node's own.
     pub(super) fn set_aside(&mut self, graph: &Graph) -> Vec<bool> {
         self.aside.retain(|item| !self.ledger.settles(&item.vertex.reference()));
-        let mut void: Vec<bool> = graph.entries().iter().map(|entry| self.is_void_for_good(&entry.vertex)).collect();
+        let mut void: Vec<bool> = graph.vertices().map(|vertex| self.is_void_for_good(vertex)).collect();
         if !void.contains(&true) {
             return void;
         }
-        let unsettled = |slot: &Slot| !self.ledger.settles(&graph[*slot].vertex.reference());
+        let unsettled = |slot: &Slot| !self.ledger.settles(&graph.reference(*slot));
         for kept in needs(graph, (0..graph.len()).filter(|slot| !void[*slot as usize]), unsettled) {
             void[kept as usize] = false;
         }
-        let own = (0..graph.len()).filter(|slot| void[*slot as usize] && graph[*slot].vertex.author == self.author());
+        let own =
+            (0..graph.len()).filter(|slot| void[*slot as usize] && graph.reference(*slot).author == self.author());
         let earlier = self.aside.iter().flat_map(|item| item.vertex.references()).filter_map(|it| graph.find(&it));
         let own = needs(graph, own.chain(earlier), |slot| void[*slot as usize]);
         let known: foldhash::HashSet<_> = self.aside.iter().map(|item| item.vertex.hash()).collect();
-        let own = own.into_iter().map(|slot| graph[slot].signed());
+        let own = own.into_iter().map(|slot| graph.signed(slot));
         self.aside.extend(own.filter(|item| !known.contains(&item.vertex.hash())));
         void
     }
@@ -75,7 +76,7 @@ fn needs(graph: &Graph, roots: impl Iterator<Item = Slot>, among: impl Fn(&Slot)
         if graph[slot].signature.is_some() {
             cover[slot as usize] = Some(slot);
         }
-        if let Some(previous) = graph[slot].vertex.previous_ref().and_then(|it| graph.find(&it)) {
+        if let Some(previous) = graph.vertex(slot).previous_ref().and_then(|it| graph.find(&it)) {
             cover[previous as usize] = cover[slot as usize].or(cover[previous as usize]);
         }
     }

@@ -26,7 +26,7 @@ impl Replica {
     fn prefix_digest(&self, length: usize) -> Option<[u8; 32]> {
         let mut bytes = self.trust.hash.to_bytes();
         for slot in self.order.slots().get(..length)? {
-            let vertex = &self.graph[*slot].vertex;
+            let vertex = self.graph.vertex(*slot);
             (vertex.hash(), self.access.standing(vertex, Some(vertex.hash()))).write(&mut bytes);
         }
         Some(crate::Domain::Digest.hash(&bytes))
@@ -60,7 +60,7 @@ impl Replica {
             return false;
         }
         for slot in &self.order.slots()[..length] {
-            let vertex = &self.graph[*slot].vertex;
+            let vertex = self.graph.vertex(*slot);
             self.effects[*slot as usize].standing = self.access.standing(vertex, Some(vertex.hash()));
         }
         for (position, outcome) in header.outcomes {

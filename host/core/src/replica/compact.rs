@@ -58,14 +58,13 @@ impl Replica {
         self.access_version += u64::from(!exact || !graph.governing.is_empty());
         let void = self.set_aside(&graph);
         let (author, shut_out, mut passed_over) = (self.author(), self.shut_out.len(), BTreeSet::new());
-        for (slot, (entry, effect)) in graph.entries().iter().zip(effects).enumerate() {
-            let vertex = &entry.vertex;
+        for (slot, (vertex, effect)) in graph.vertices().zip(effects).enumerate() {
             let how = if void[slot] {
                 Ending::Revoked(forbidden(vertex))
             } else if !self.ledger.settles(&vertex.reference()) {
                 let transcript = effect.transcript.filter(|_| same_program);
                 self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
-                self.graph.push(entry.signed(), self.rank(&vertex.action));
+                self.graph.push(graph.signed(slot as u32), self.rank(&vertex.action));
                 continue;
             } else if !included[slot] {
                 let tip = self.ledger.tips.get(&vertex.author).filter(|tip| tip.seq == vertex.seq);

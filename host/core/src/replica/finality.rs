@@ -73,7 +73,7 @@ impl Replica {
             let governing = &self.graph.governing;
             let implied = self.graph.ancestors(governing.iter().flat_map(|it| self.graph[*it].parents.clone()));
             let latest = governing.iter().filter(|slot| !implied[**slot as usize]).take(MAX_CUT);
-            cut.extend(latest.map(|slot| self.graph[*slot].vertex.reference()));
+            cut.extend(latest.map(|slot| self.graph.reference(*slot)));
         }
         let heads: Vec<_> = self.graph.heads().filter(|head| !cut.contains(head)).take(MAX_CUT - cut.len()).collect();
         cut.extend(heads);
@@ -213,7 +213,7 @@ impl Replica {
         let (epoch, mut keepers, mut upgrade) = (self.trust.epoch + 1, self.trust.keepers.clone(), None);
         let mut ledger = Ledger { access: self.access.finalised(), ..self.ledger.clone() };
         for slot in &self.order.slots()[..self.done] {
-            let vertex = &self.graph[*slot].vertex;
+            let vertex = self.graph.vertex(*slot);
             let tip = ledger.tips.entry(vertex.author).or_default();
             if vertex.seq > tip.seq {
                 tip.seq = vertex.seq;

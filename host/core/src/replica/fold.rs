@@ -105,7 +105,7 @@ impl Replica {
         }
         if self.access_changed {
             let changed = self.order.slots()[..self.done].iter().position(|slot| {
-                let vertex = &self.graph[*slot].vertex;
+                let vertex = self.graph.vertex(*slot);
                 self.access.standing(vertex, Some(vertex.hash())) != self.effects[*slot as usize].standing
             });
             self.rewind(changed.unwrap_or(self.done))?;
@@ -140,7 +140,7 @@ impl Replica {
     pub(super) fn advance(&mut self, position: usize) -> Result<(), Fault> {
         while self.done < position {
             let slot = self.order.slots()[self.done];
-            let (vertex, effect) = (&self.graph[slot].vertex, &mut self.effects[slot as usize]);
+            let (vertex, effect) = (self.graph.vertex(slot), &mut self.effects[slot as usize]);
             let standing = self.access.standing(vertex, Some(vertex.hash()));
             (effect.mark, effect.standing) = (self.machine.state.mark(), standing);
             if !self.shortcuts.reuse_effects {
@@ -159,7 +159,7 @@ impl Replica {
     /// Notes that the next vertex in the order has been applied.
     pub(super) fn record(&mut self, slot: Slot, mut applied: Applied) {
         let waits = matches!(
-            self.graph[slot].vertex.action,
+            self.graph.vertex(slot).action,
             Action::Keepers(_) | Action::Upgrade(_) | Action::Deliver(_) | Action::Revoke { .. }
         );
         self.urgent |= applied.failure.is_none() && (waits || !applied.output.posted.is_empty());
@@ -181,7 +181,7 @@ impl Replica {
                 continue;
             };
             let old = std::mem::replace(&mut effect.reported, effect.outcome.clone()).unwrap_or_default();
-            let (new, vertex) = (effect.outcome.clone().unwrap_or_default(), self.graph[slot].vertex.reference());
+            let (new, vertex) = (effect.outcome.clone().unwrap_or_default(), self.graph.reference(slot));
             match (&old.failure, &new.failure) {
                 (None, Some(failure)) => self.notify(Notice::Void(vertex, failure.clone())),
                 (Some(_), None) => self.notify(Notice::Applied(vertex)),
@@ -194,6 +194,7 @@ impl Replica {
         for conflict in std::mem::take(&mut self.machine.conflicts) {
             self.keep_evidence(conflict);
         }
+        self.graph.cool();
     }
 
     pub(super) fn notify(&mut self, notice: Notice) {

@@ -209,7 +209,7 @@ impl Replica {
     pub fn take_admitted(&mut self) -> Vec<Signed> {
         self.seal();
         let from = std::mem::replace(&mut self.handed_out, self.graph.len());
-        self.graph.entries()[from as usize..].iter().map(|entry| entry.signed()).collect()
+        (from..self.graph.len()).map(|slot| self.graph.signed(slot)).collect()
     }
 
     /// This node's own vertices since the last call, signed, for publishing once they are stored.

@@ -124,7 +124,7 @@ impl Transaction<'_> {
         let targets: Vec<ObjectId> = sent.iter().map(|sent| sent.object).collect();
         let replica = self.replica(object)?;
         let written = replica.commit(draft, sent)?;
-        let vertex = &replica.graph[replica.graph.len() - 1].vertex;
+        let vertex = replica.graph.vertex(replica.graph.len() - 1);
         let deps = vertex.previous_ref().into_iter().chain(vertex.deps.iter().copied()).collect();
         let origin = Origin { object, blueprint: replica.program().id(), vertex: written.vertex, deps };
         for (target, call) in targets.into_iter().zip(calls) {

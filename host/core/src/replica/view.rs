@@ -90,7 +90,7 @@ impl Replica {
 
     /// The `seq` of the last vertex by this replica's key that is held or final.
     pub fn last_seq(&self) -> u64 {
-        let held = self.graph.latest(&self.author()).map(|slot| self.graph[slot].vertex.seq);
+        let held = self.graph.latest(&self.author()).map(|slot| self.graph.reference(slot).seq);
         let aside = self.aside.iter().filter(|item| item.vertex.author == self.author()).map(|item| item.vertex.seq);
         aside.chain(held).fold(self.ledger.seq(&self.author()), u64::max)
     }
@@ -112,7 +112,7 @@ impl Replica {
 
     /// Each author's vertex with the highest `seq`, held or final.
     pub fn tips(&self) -> Vec<Ref> {
-        let all = self.final_tips().chain(self.graph.latest_of_each().map(|slot| self.graph[slot].vertex.reference()));
+        let all = self.final_tips().chain(self.graph.latest_of_each().map(|slot| self.graph.reference(slot)));
         all.map(|tip| (tip.author, tip)).collect::<BTreeMap<_, _>>().into_values().collect()
     }
 
@@ -164,13 +164,16 @@ impl Replica {
 
     /// The graph's vertices, dependencies first.
     pub fn vertices(&self) -> impl Iterator<Item = &Arc<Vertex>> {
-        self.graph.entries().iter().map(|entry| &entry.vertex)
+        self.graph.vertices()
     }
 
     /// The chosen vertices with their signatures, dependencies first.
     pub fn select(&mut self, mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
         self.seal();
-        self.graph.entries().iter().filter(|entry| chosen(&entry.vertex)).map(|entry| entry.signed()).collect()
+        (0..self.graph.len())
+            .filter(|slot| chosen(self.graph.vertex(*slot)))
+            .map(|slot| self.graph.signed(slot))
+            .collect()
     }
 
     /// All that a replica with these heads lacks. None unless each of them is held or settled here.
@@ -221,7 +224,7 @@ impl Replica {
         let slot = self.order.slots()[position];
         LogEntry {
             position: self.final_count() + position as u64,
-            vertex: self.graph[slot].vertex.clone(),
+            vertex: self.graph.vertex(slot).clone(),
             outcome: self.effects[slot as usize].outcome.as_deref().cloned().unwrap_or_default(),
             forked: self.graph[slot].forked,
             is_final: false,

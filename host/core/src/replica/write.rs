@@ -134,13 +134,13 @@ impl Replica {
         let (slots, mut stretch) = (self.graph.len() - count..self.graph.len(), (0, 0));
         for slot in slots.clone() {
             // One write can make many vertices, as links or as signals.
-            stretch = (stretch.0 + 1, stretch.1 + self.graph[slot].vertex.size());
+            stretch = (stretch.0 + 1, stretch.1 + self.graph.vertex(slot).size());
             if slot + 1 == slots.end || is_long(stretch) {
-                let signature = self.identity.sign(Domain::Vertex, &self.graph[slot].vertex.hash().0);
+                let signature = self.identity.sign(Domain::Vertex, &self.graph[slot].hash.0);
                 self.graph.sign(slot, Arc::new(signature));
                 stretch = (0, 0);
             }
-            self.written.push(self.graph[slot].signed());
+            self.written.push(self.graph.signed(slot));
         }
     }
 
@@ -153,7 +153,7 @@ impl Replica {
     /// An empty vertex after this node's last, and the links that gather the heads it has no room for.
     fn next_body(&self, now: u64) -> Result<(Body, Vec<Vertex>), Error> {
         let author = self.author();
-        let latest = self.graph.latest(&author).map(|slot| self.graph[slot].vertex.reference());
+        let latest = self.graph.latest(&author).map(|slot| self.graph.reference(slot));
         let settled = self.ledger.tips.get(&author).map(|tip| (tip.seq, tip.hashes.first().copied()));
         let (seq, previous) = latest.map(|it| (it.seq, Some(it.hash))).or(settled).unwrap_or((0, None));
         let mut grants: smallvec::SmallVec<[_; 2]> = self.access.held_by(author).collect();

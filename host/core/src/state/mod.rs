@@ -38,7 +38,7 @@ impl Wire for Slot {
 enum Undo {
     Cell(Option<Cell>),
     Tally(Site, Box<(Option<Tally>, i64)>),
-    Version(Site, Option<Version>),
+    Version(Site, Option<Box<Version>>),
     Sequence(sequence::Undo),
 }
 
@@ -107,7 +107,7 @@ impl State {
     /// Changes one site's version of a multi-value cell, making the cell if the path holds none.
     pub fn set_version(&mut self, key: &Key, site: Site, version: Version) {
         if let (Some(Cell::Multi(versions)), journal) = self.edit(key) {
-            journal.push((key.clone(), Undo::Version(site, versions.insert(site, version))));
+            journal.push((key.clone(), Undo::Version(site, versions.insert(site, version).map(Box::new))));
         } else {
             self.set(key, Some(Cell::Multi([(site, version)].into())));
         }
@@ -145,7 +145,7 @@ impl State {
                     restore(&mut counter.tallies, site, old.0);
                     counter.total = old.1;
                 }
-                (Some(Cell::Multi(versions)), Undo::Version(site, old)) => restore(versions, site, old),
+                (Some(Cell::Multi(versions)), Undo::Version(site, old)) => restore(versions, site, old.map(|old| *old)),
                 (Some(Cell::Sequence(sequence)), Undo::Sequence(undo)) => sequence.undo(undo),
                 _ => unreachable!("the journal is replayed backwards, so a cell has the kind that was edited"),
             }

@@ -1,6 +1,8 @@
 //! The admitted vertices that are not final yet.
 
-use std::cell::OnceCell;
+mod cold;
+
+use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeSet;
 use std::ops::Index;
 use std::sync::Arc;
@@ -8,14 +10,21 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use self::cold::Numbered;
 use crate::codec::Wire;
-use crate::{Author, Domain, Ref, Signature, Signed, Vertex, VertexHash};
+use crate::{Author, Domain, ObjectId, Ref, Signature, Signed, Vertex, VertexHash};
 
 /// A vertex's place in the order of admission, which puts dependencies first.
 pub(crate) type Slot = u32;
 
 pub(crate) struct Entry {
-    pub vertex: Arc<Vertex>,
+    /// Empty while it is only frozen.
+    whole: OnceCell<Arc<Vertex>>,
+
+    pub hash: VertexHash,
+    pub time: u64,
+    seq: u64,
+    author: u32,
     pub signature: Option<Arc<Signature>>,
     /// The references that are held. The rest are settled.
     pub parents: SmallVec<[Slot; 4]>,
@@ -23,12 +32,6 @@ pub(crate) struct Entry {
     /// Whether another vertex has the same author and `seq`.
     pub forked: bool,
     children: u32,
-}
-
-impl Entry {
-    pub fn signed(&self) -> Signed {
-        Signed { vertex: self.vertex.clone(), signature: self.signature.clone() }
-    }
 }
 
 /// The first vertex admitted at each of an author's `seq`s. Each follows a held or settled one, so there are no gaps.
@@ -47,6 +50,15 @@ pub(crate) struct Graph {
     digest: OnceCell<[u8; 32]>,
     /// The vertices that change who holds a role.
     pub governing: Vec<Slot>,
+
+    /// The oldest entries' vertices, where each of them starts, and which are whole as well.
+    ice: Vec<u8>,
+    frozen: Vec<usize>,
+    thawed: RefCell<Vec<Slot>>,
+    /// What frozen entries leave out.
+    object: Option<ObjectId>,
+    authors: Numbered<Author>,
+    settled: Numbered<Ref>,
 }
 
 impl Index<Slot> for Graph {
@@ -61,8 +73,17 @@ impl Graph {
         self.entries.len() as Slot
     }
 
-    pub fn entries(&self) -> &[Entry] {
-        &self.entries
+    pub fn vertices(&self) -> impl DoubleEndedIterator<Item = &Arc<Vertex>> + ExactSizeIterator + Clone {
+        (0..self.len()).map(|slot| self.vertex(slot))
+    }
+
+    pub fn reference(&self, slot: Slot) -> Ref {
+        let Entry { author, seq, hash, .. } = self[slot];
+        Ref { author: self.authors.get(author), seq, hash }
+    }
+
+    pub fn signed(&self, slot: Slot) -> Signed {
+        Signed { vertex: self.vertex(slot).clone(), signature: self[slot].signature.clone() }
     }
 
     pub fn at(&self, author: &Author, seq: u64) -> Option<Slot> {
@@ -72,10 +93,10 @@ impl Graph {
 
     pub fn find(&self, wanted: &Ref) -> Option<Slot> {
         let first = self.at(&wanted.author, wanted.seq)?;
-        if self[first].vertex.hash() == wanted.hash {
+        if self[first].hash == wanted.hash {
             return Some(first);
         }
-        self.rivals.get(&wanted.hash).copied().filter(|slot| self[*slot].vertex.reference() == *wanted)
+        self.rivals.get(&wanted.hash).copied().filter(|slot| self.reference(*slot) == *wanted)
     }
 
     /// An author's vertex with the highest `seq`.
@@ -90,13 +111,13 @@ impl Graph {
 
     /// A vertex and its author's earlier ones, newest first.
     pub fn chain(&self, tip: Option<Slot>) -> impl Iterator<Item = Slot> {
-        std::iter::successors(tip, |slot| self.find(&self[*slot].vertex.previous_ref()?))
+        std::iter::successors(tip, |slot| self.find(&self.vertex(*slot).previous_ref()?))
     }
 
     /// The ends of an author's chain, highest first: one, unless it forked.
     pub fn tips(&self, author: &Author) -> Vec<Ref> {
         let firsts = self.chains.get(author).map_or(&[][..], |chain| &chain.slots);
-        let all = firsts.iter().chain(self.rivals.values()).map(|slot| &self[*slot].vertex);
+        let all = firsts.iter().chain(self.rivals.values()).map(|slot| self.vertex(*slot));
         let all = all.filter(|vertex| vertex.author == *author);
         let followed: foldhash::HashSet<_> = all.clone().filter_map(|vertex| vertex.previous).collect();
         let tips: BTreeSet<_> = all.filter(|it| !followed.contains(&it.hash())).map(|it| it.reference()).collect();
@@ -105,7 +126,7 @@ impl Graph {
 
     /// Oldest first.
     pub fn heads(&self) -> impl DoubleEndedIterator<Item = Ref> + ExactSizeIterator {
-        self.heads.iter().map(|slot| self[*slot].vertex.reference())
+        self.heads.iter().map(|slot| self.reference(*slot))
     }
 
     /// Equal for two graphs exactly when they hold the same vertices.
@@ -152,7 +173,20 @@ impl Graph {
         }
         self.heads.insert(slot);
         self.digest.take();
-        self.entries.push(Entry { vertex, signature, parents, rank, forked: rival.is_some(), children: 0 });
+        let (hash, time, seq, author) = (vertex.hash(), vertex.time, vertex.seq, self.authors.number(vertex.author));
+        self.entries.push(Entry {
+            whole: vertex.into(),
+
+            hash,
+            time,
+            seq,
+            author,
+            signature,
+            parents,
+            rank,
+            forked: rival.is_some(),
+            children: 0,
+        });
         rival
     }
 
@@ -160,6 +194,11 @@ impl Graph {
     pub fn pop(&mut self) {
         let Some(entry) = self.entries.pop() else { return };
         self.heads.remove(&self.len());
+        if let Some(&start) = self.frozen.get(self.entries.len()) {
+            self.frozen.pop();
+            self.ice.truncate(start);
+            self.thawed.get_mut().retain(|slot| *slot as usize != self.entries.len());
+        }
         self.digest.take();
         for parent in entry.parents {
             let children = &mut self.entries[parent as usize].children;
@@ -168,7 +207,7 @@ impl Graph {
                 self.heads.insert(parent);
             }
         }
-        self.chains.get_mut(&entry.vertex.author).and_then(|chain| chain.slots.pop());
+        self.chains.get_mut(&self.authors.get(entry.author)).and_then(|chain| chain.slots.pop());
     }
 
     pub fn sign(&mut self, slot: Slot, signature: Arc<Signature>) {
