@@ -22,6 +22,7 @@ mod machine;
 mod mail;
 mod order;
 pub mod pack;
+mod paged;
 mod pending;
 pub mod program;
 mod replica;

@@ -10,9 +10,6 @@ use drp_guest::{Code, LoadError, Plan};
 
 use crate::shared::Shared;
 
-/// A run that used less fuel than this cannot have gone deep.
-const SHALLOW_FUEL: u64 = 50_000;
-
 /// A blueprint that is ready to run, from any number of threads at once.
 pub struct Blueprint {
     shared: Arc<Shared>,
@@ -26,12 +23,8 @@ impl Blueprint {
         code: Box<dyn Code>,
         max_memory: u64,
     ) -> Result<Self, LoadError> {
-        let guest = shared.on_stack(|| drp_guest::Blueprint::new(plan, code, max_memory), |_| true)??;
+        let guest = shared.on_stack(|| drp_guest::Blueprint::new(plan, code, max_memory))??;
         Ok(Self { shared, guest })
-    }
-
-    fn on_stack(&self, job: impl FnOnce() -> Result<Run, Fault>) -> Result<Run, Fault> {
-        self.shared.on_stack(job, |run| !matches!(run, Ok(Run { fuel: ..SHALLOW_FUEL, .. })))?
     }
 }
 
@@ -45,7 +38,7 @@ impl Program for Blueprint {
     }
 
     fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
-        self.on_stack(|| self.guest.run(calls, limits, host))
+        self.shared.on_stack(|| self.guest.run(calls, limits, host))?
     }
 
     fn merge(
@@ -56,7 +49,7 @@ impl Program for Blueprint {
         limits: &Limits,
         host: &mut dyn Host,
     ) -> Result<Run, Fault> {
-        self.on_stack(|| self.guest.merge(path, ours, theirs, limits, host))
+        self.shared.on_stack(|| self.guest.merge(path, ours, theirs, limits, host))?
     }
 }
 

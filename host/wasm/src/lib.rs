@@ -30,6 +30,7 @@ mod machine;
 mod memory;
 mod runtime;
 mod shared;
+mod stack;
 
 pub use blueprint::Blueprint;
 pub use drp_guest::{LoadError, cost};

@@ -278,6 +278,9 @@ impl<S: AsContextMut<Data = Data>> Machine for Wasmtime<S> {
         let Held::Function(function, Some(layout)) = self.data().items[function.0 as usize] else {
             return Err(fault("run the blueprint", "the host cannot call that function").into());
         };
+        if !crate::stack::has_room() {
+            return Err(trapped(&wasmtime::Trap::StackOverflow.into()));
+        }
         let mut values = [MaybeUninit::uninit(); MAX_SLOTS];
         let values = &mut values[..layout.params.0.max(layout.results.0)];
         pack(&slots[..layout.params.0], values);

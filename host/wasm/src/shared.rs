@@ -3,7 +3,6 @@
 use std::num::NonZeroUsize;
 use std::sync::{Arc, OnceLock, Weak};
 
-use corosensei::stack::DefaultStack;
 use drp_core::limits::Limits;
 use drp_core::program::Fault;
 use drp_guest::cost::MAX_STACK_PER_DEPTH;
@@ -11,6 +10,8 @@ use drp_guest::{FEATURES, fault};
 use parking_lot::Mutex;
 use wasmparser::WasmFeatures;
 use wasmtime::{Config, Engine, Module, WasmBacktraceDetails};
+
+use crate::stack::Stack;
 
 /// Twice what the deepest call that any object allows can need. It is only address space until a guest recurses.
 const GUEST_STACK: u64 = 2 * Limits::MAX.depth as u64 * MAX_STACK_PER_DEPTH as u64;
@@ -26,7 +27,7 @@ pub struct Shared {
     /// Its instances hold the guests' memories.
     pub memory_module: OnceLock<Option<Module>>,
     stack_bytes: usize,
-    stacks: Mutex<Vec<DefaultStack>>,
+    stacks: Mutex<Vec<Stack>>,
 }
 
 impl Shared {
@@ -36,7 +37,7 @@ impl Shared {
         if let Some(shared) = known.upgrade() {
             return Ok(shared);
         }
-        let maps = |size| (0..PROBED_STACKS).map(|_| DefaultStack::new(size)).collect::<Result<Vec<_>, _>>().is_ok();
+        let maps = |size| (0..PROBED_STACKS).map(|_| Stack::new(size)).collect::<Result<Vec<_>, _>>().is_ok();
         let mut guest_stack = usize::try_from(GUEST_STACK).unwrap_or(MIN_GUEST_STACK);
         while guest_stack > MIN_GUEST_STACK && !maps(guest_stack + HOST_STACK) {
             guest_stack /= 2;
@@ -52,33 +53,18 @@ impl Shared {
         Ok(shared)
     }
 
-    /// Runs `job` on this thread, on a stack for guests. After a job that may have gone deep, the pages are given back.
-    pub fn on_stack<T>(&self, job: impl FnOnce() -> T, may_be_deep: impl FnOnce(&T) -> bool) -> Result<T, Fault> {
+    /// Runs `job` on this thread, on a stack for guests.
+    pub fn on_stack<T>(&self, job: impl FnOnce() -> T) -> Result<T, Fault> {
         let idle = self.stacks.lock().pop();
-        let stack = idle.map_or_else(|| DefaultStack::new(self.stack_bytes), Ok);
-        let mut stack = stack.map_err(|error| fault("map a stack for the blueprint", error))?;
-        let result = corosensei::on_stack(&mut stack, job);
-        if !may_be_deep(&result) || trim(&mut stack) {
+        let mut stack = idle
+            .map_or_else(|| Stack::new(self.stack_bytes), Ok)
+            .map_err(|error| fault("map a stack for the blueprint", error))?;
+        let result = stack.run(job);
+        if stack.was_shallow() {
             self.stacks.lock().push(stack);
         }
         Ok(result)
     }
-}
-
-/// Gives back all but the top of an idle stack, where the system can do that in place.
-#[cfg(target_os = "linux")]
-#[expect(unsafe_code, reason = "there is no safe way to give pages back")]
-fn trim(stack: &mut DefaultStack) -> bool {
-    use corosensei::stack::Stack;
-    const KEPT: usize = 1 << 20;
-    let (low, high) = (stack.limit().get(), stack.base().get() - KEPT);
-    // SAFETY: the range is part of the stack's own mapping, on which nothing is running.
-    unsafe { rustix::mm::madvise(low as *mut _, high - low, rustix::mm::Advice::LinuxDontNeed) }.is_ok()
-}
-
-#[cfg(not(target_os = "linux"))]
-fn trim(_: &mut DefaultStack) -> bool {
-    false
 }
 
 #[expect(unsafe_code, reason = "wasmtime has no safe switch for one of Cranelift's passes")]

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use drp_e2e::{Node, agree, until_eq};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::{assert_untroubled, carry, text};
 
@@ -24,11 +24,19 @@ fn both_ways(case: impl Fn(&mut Node, &mut Node)) {
     }
 }
 
+/// In format 1, which a released node makes without being asked, and has no word for.
+fn create(node: &Node, mut terms: Value) -> String {
+    if node.drp(&["create", "--help"]).ok().contains("--format") {
+        terms["format"] = 1.into();
+    }
+    node.create_with(terms)
+}
+
 #[test]
 #[ignore = "tests/released runs it"]
 fn they_share_an_object_through_partitions_and_snapshots() {
     both_ways(|a, b| {
-        let id = a.create("text", json!([]));
+        let id = create(a, json!({ "blueprint": "text", "args": [], "access": "open" }));
         a.call(&id, "splice", json!([0, 0, "shared"]));
         a.snapshot(&id);
         b.join(a, &id);
@@ -54,7 +62,7 @@ fn they_share_an_object_through_partitions_and_snapshots() {
 fn they_certify_together_and_verify_each_others_bundles() {
     both_ways(|a, b| {
         let terms = json!({ "blueprint": "counter", "access": "open", "keepers": [a.key(), b.key()] });
-        let id = a.create_with(terms);
+        let id = create(a, terms);
         b.join(a, &id);
         for node in [&a, &b].repeat(6) {
             node.call(&id, "add", json!([1]));
@@ -72,8 +80,11 @@ fn they_certify_together_and_verify_each_others_bundles() {
 fn their_vaults_pay_and_refund_each_other() {
     both_ways(|a, b| {
         b.post("/v1/peers", json!({ "address": a.address() }));
-        let (from, to, untrusting) =
-            (a.create("vault", json!([100])), b.create("vault", json!([0])), b.create("vault", json!([0])));
+        let (from, to, untrusting) = (
+            create(a, json!({ "blueprint": "vault", "args": [100], "access": "open" })),
+            create(b, json!({ "blueprint": "vault", "args": [0], "access": "open" })),
+            create(b, json!({ "blueprint": "vault", "args": [0], "access": "open" })),
+        );
         b.call(&to, "trust", json!([from]));
         a.call(&from, "transfer", json!([to, 30]));
         a.call(&from, "transfer", json!([untrusting, 5]));
@@ -86,7 +97,7 @@ fn their_vaults_pay_and_refund_each_other() {
 #[ignore = "tests/released runs it"]
 fn they_agree_after_a_revocation_and_a_new_grant() {
     both_ways(|owner, writer| {
-        let id = owner.create_with(json!({ "blueprint": "counter", "access": "members" }));
+        let id = create(owner, json!({ "blueprint": "counter", "access": "members" }));
         let govern =
             |route| owner.post(&format!("/v1/objects/{id}/{route}"), json!({ "who": writer.key(), "role": "writer" }));
         govern("grants");
@@ -108,7 +119,7 @@ fn they_agree_after_a_revocation_and_a_new_grant() {
 #[ignore = "tests/released runs it"]
 fn an_old_keeper_that_is_asked_about_outcomes_leaves_them_unknown() {
     let (mut keeper, author) = (old(), Node::start(&[]));
-    let id = keeper.create("counter", json!([]));
+    let id = create(&keeper, json!({ "blueprint": "counter", "args": [], "access": "open" }));
     carry(&keeper, &author, &id);
     keeper.call(&id, "add", json!([1]));
     let vertex = author.update(&id, "add", json!([1])).send().ok()["vertex"].take();

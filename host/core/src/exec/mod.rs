@@ -88,6 +88,7 @@ pub(crate) fn execute(
 ) -> Result<Executed, Fault> {
     let mark = state.mark();
     let mut session = Session::new(context, state, mode);
+    session.output.pins.reserve(if matches!(mode, Mode::Author) { calls.len() } else { 0 });
     session.transcript = (!matches!(mode, Mode::Read)).then(|| Recording::new(calls.len()));
     let run = context.program.run(calls, &context.limits, &mut session);
     let transcript = session.transcript.take();

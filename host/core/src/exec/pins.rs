@@ -60,7 +60,8 @@ impl<'a> Pins<'a> {
         fuel::within(value.len(), MAX_VALUE_BYTES, "the size of a pin")?;
         charge(fuel, (name.len() + value.len()) as u64 * fuel::WRITE_BYTE)?;
         if let Self::Record(out) = self {
-            out.reserve(name.len() + value.len() + 5);
+            // A vertex keeps these bytes, and most calls have one short pin.
+            out.reserve(name.len() + value.len() + 3);
             (name.len() as u64 + 1).write(out);
             out.push(tag as u8);
             out.extend_from_slice(name);

@@ -56,7 +56,7 @@ pub(super) fn read_id(from: &mut Reader<'_>, own: Site) -> Result<Option<Element
 /// A splice by ids: where to insert, and what to remove.
 pub(super) struct Splice {
     pub insert: Option<(u64, Gap)>,
-    pub remove: Vec<(ElementId, u64)>,
+    pub remove: smallvec::SmallVec<[(ElementId, u64); 1]>,
 }
 
 impl Splice {
@@ -77,7 +77,7 @@ impl Splice {
     /// A pin may not remove more than the call asked to.
     pub fn read(pin: &[u8], own: Site, mut most: u64) -> Result<Self, DecodeError> {
         let from = &mut Reader::new(pin);
-        let mut splice = Self { insert: None, remove: Vec::new() };
+        let mut splice = Self { insert: None, remove: smallvec::SmallVec::new() };
         if from.get()? {
             splice.insert = Some((from.get()?, [read_id(from, own)?, read_id(from, own)?]));
         }

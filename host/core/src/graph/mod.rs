@@ -12,6 +12,7 @@ use smallvec::SmallVec;
 
 use self::cold::Numbered;
 use crate::codec::Wire;
+use crate::paged::Paged;
 use crate::{Author, Domain, ObjectId, Ref, Signature, Signed, Vertex, VertexHash};
 
 /// A vertex's place in the order of admission, which puts dependencies first.
@@ -42,7 +43,7 @@ struct Chain {
 
 #[derive(Default)]
 pub(crate) struct Graph {
-    entries: Vec<Entry>,
+    entries: Paged<Entry>,
     chains: HashMap<Author, Chain>,
     /// The vertices whose place in their author's chain was taken.
     rivals: HashMap<VertexHash, Slot>,
@@ -142,9 +143,9 @@ impl Graph {
     pub fn ancestors(&self, tips: impl IntoIterator<Item = Slot>) -> Vec<bool> {
         let mut marked = vec![false; self.entries.len()];
         tips.into_iter().for_each(|slot| marked[slot as usize] = true);
-        for (slot, entry) in self.entries.iter().enumerate().rev() {
+        for slot in (0..marked.len()).rev() {
             if marked[slot] {
-                entry.parents.iter().for_each(|parent| marked[*parent as usize] = true);
+                self.entries[slot].parents.iter().for_each(|parent| marked[*parent as usize] = true);
             }
         }
         marked

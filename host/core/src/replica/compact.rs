@@ -58,7 +58,7 @@ impl Replica {
         self.access_version += u64::from(!exact || !graph.governing.is_empty());
         let void = self.set_aside(&graph);
         let (author, shut_out, mut passed_over) = (self.author(), self.shut_out.len(), BTreeSet::new());
-        for (slot, (vertex, effect)) in graph.vertices().zip(effects).enumerate() {
+        for (slot, (vertex, effect)) in graph.vertices().zip(effects.into_items()).enumerate() {
             let how = if void[slot] {
                 Ending::Revoked(forbidden(vertex))
             } else if !self.ledger.settles(&vertex.reference()) {

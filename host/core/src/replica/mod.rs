@@ -35,6 +35,7 @@ use crate::codec::DecodeError;
 use crate::graph::{Graph, Slot};
 use crate::machine::Machine;
 use crate::order::Order;
+use crate::paged::Paged;
 use crate::pending::Pending;
 use crate::program::{Abort, Failure, Fault, Program};
 use crate::snapshot::Ledger;
@@ -104,7 +105,7 @@ pub struct Replica {
 
     order: Order,
     /// By slot.
-    effects: Vec<Effect>,
+    effects: Paged<Effect>,
     /// How much of the order the state includes.
     done: usize,
     /// How much of that came from a checkpoint and cannot be undone.
@@ -184,7 +185,7 @@ impl Replica {
             access_changed: false,
             access_version: 0,
             order: Order::default(),
-            effects: Vec::new(),
+            effects: Paged::default(),
             done: 0,
             floor: 0,
             touched: Vec::new(),

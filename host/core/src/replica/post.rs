@@ -93,7 +93,7 @@ impl Replica {
     /// The claimed times of the deliveries that are not final and that the blueprint refused.
     pub fn refusal_times(&self) -> impl Iterator<Item = u64> {
         let refused = |effect: &super::Effect| effect.outcome.as_ref().is_some_and(|it| it.refusal.is_some());
-        self.effects.iter().zip(self.vertices()).filter(move |(effect, _)| refused(effect)).map(|(_, it)| it.time)
+        self.effects.iter().zip(0..).filter(move |(effect, _)| refused(effect)).map(|(_, slot)| self.graph[slot].time)
     }
 
     /// Verifies mail from another object and writes it as a vertex.

@@ -167,6 +167,11 @@ impl Replica {
         self.graph.vertices()
     }
 
+    /// Their hashes, which take less work than the vertices do.
+    pub fn hashes(&self) -> impl Iterator<Item = crate::VertexHash> {
+        (0..self.graph.len()).map(|slot| self.graph[slot].hash)
+    }
+
     /// The chosen vertices with their signatures, dependencies first.
     pub fn select(&mut self, mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
         self.seal();

@@ -12,6 +12,7 @@ pub use self::cell::Contents;
 pub(crate) use self::cell::{Cell, Counter, Site, Stamp, Tally, Version, values};
 use self::sequence::Sequence;
 use crate::codec::{DecodeError, Reader, Wire};
+use crate::paged::Paged;
 use crate::{Key, StateHash};
 
 struct Slot {
@@ -48,7 +49,7 @@ pub(crate) type Mark = usize;
 #[derive(Default)]
 pub(crate) struct State {
     cells: BTreeMap<Key, Slot>,
-    journal: Vec<(Key, Undo)>,
+    journal: Paged<(Key, Undo)>,
     root: OnceCell<StateHash>,
 }
 
@@ -85,7 +86,7 @@ impl State {
     }
 
     /// The cell, with its hashes forgotten, beside the journal.
-    fn edit(&mut self, key: &Key) -> (Option<&mut Cell>, &mut Vec<(Key, Undo)>) {
+    fn edit(&mut self, key: &Key) -> (Option<&mut Cell>, &mut Paged<(Key, Undo)>) {
         self.root.take();
         let cell = self.cells.get_mut(key).map(|slot| {
             slot.leaf.take();
@@ -154,7 +155,7 @@ impl State {
 
     /// Makes every change so far permanent.
     pub fn forget(&mut self) {
-        self.journal = Vec::new();
+        self.journal = Paged::default();
     }
 
     pub fn tree(&self) -> merkle::Tree {

@@ -13,7 +13,7 @@ pub fn price(operator: &Operator<'_>) -> i64 {
 pub fn surcharge(operator: &Operator<'_>) -> i64 {
     match operator {
         MemoryGrow { .. } | TableGrow { .. } => 150,
-        RefFunc { .. } | ElemDrop { .. } | DataDrop { .. } => 30,
+        RefFunc { .. } | ElemDrop { .. } | DataDrop { .. } => 60,
         MemoryCopy { .. } | MemoryFill { .. } | MemoryInit { .. } => 10,
         TableCopy { .. } | TableFill { .. } | TableInit { .. } => 30,
         F32x4RelaxedMadd | F32x4RelaxedNmadd | F64x2RelaxedMadd | F64x2RelaxedNmadd => 20,

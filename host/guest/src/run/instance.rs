@@ -122,6 +122,10 @@ impl Instance {
     pub fn restore(mut self: Box<Self>) -> Option<Box<Self>> {
         let (saved, machine) = (self.saved.as_ref()?, &mut *self.machine);
         for ((memory, image), &size) in self.links.memories.iter_mut().zip(&*saved.images).zip(&saved.sizes) {
+            // Some CPUs write the first bytes of a store that then traps past the end, before it is marked.
+            if self.depth.is_none() {
+                memory.mark(machine, memory.size.saturating_sub(1), 0);
+            }
             memory.take_written(machine, &mut self.written);
             if self.written.iter().map(Range::len).sum::<usize>().max(memory.size - size) > MAX_RESTORED_BYTES {
                 return None;

@@ -271,7 +271,7 @@ impl Object {
                 self.finish_pull(peer, key);
             }
             Message::NeedSymbols { key, count, .. } if key == ours => {
-                let hashes = self.replica.vertices().map(|vertex| vertex.hash());
+                let hashes = self.replica.hashes();
                 match encoder.get_or_insert_with(|| Encoder::new(&key, hashes)).produce(count as usize) {
                     Some(symbols) => {
                         let cost = symbols.len() + 8 * self.replica.held_count();

@@ -136,7 +136,7 @@ impl Object {
         let key = serve.key;
         let decoder = decoder.get_or_insert_with(|| {
             serve.heads = heads;
-            Box::new(Decoder::new(&key, self.replica.vertices().map(|vertex| vertex.hash())))
+            Box::new(Decoder::new(&key, self.replica.hashes()))
         });
         let missing = match decoder.absorb(symbols, *asked) {
             Err(error) => return self.blame(peer, error),

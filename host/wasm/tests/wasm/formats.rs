@@ -86,3 +86,75 @@ fn the_parts_of_a_composition_share_one_depth_in_format_2_and_never_overflow_the
     assert_eq!(down(Format::One, 16_000), Ok(()));
     assert_eq!([1300, 1400].map(|n| down(Format::Two, n)), [Ok(()), Err(FailureKind::Limit)]);
 }
+
+#[test]
+fn format_2_adds_these_prices_and_no_others() {
+    let vector = "v128.const i64x2 1 2";
+    for (code, surcharge) in [
+        ("(drop (i32.mul (i32.const 2) (i32.load (i32.const 0))))", 0),
+        ("(drop (i64.div_u (i64.const 2) (i64.const 1)))", 5),
+        ("(drop (f64.add (f64.const 2) (f64.const 1)))", 2),
+        ("(drop (f64.sqrt (f64.const 2)))", 6),
+        ("(drop (i32.trunc_f32_s (f32.convert_i32_s (i32.const 2))))", 4),
+        (&format!("{vector} f32x4.floor i8x16.popcnt drop"), 7),
+        (&format!("{vector} {vector} {vector} f64x2.relaxed_madd drop"), 20),
+        ("(block (br_table 0 0 (i32.const 0)))", 4),
+        ("(call_indirect (i32.const 0))", 8),
+        ("(drop (ref.func $nothing))", 60),
+        ("i32.const 0 i32.const 0 i32.const 0 i32.const 0 call $four", 1),
+        ("(memory.fill (i32.const 0) (i32.const 0) (i32.const 1000))", 10),
+        ("(drop (memory.grow (i32.const 2)))", 150 + 2 * 16_384),
+    ] {
+        let blueprint = guest(
+            "f: func();",
+            &format!(
+                r#"(memory 1) (table 1 funcref) (elem (i32.const 0) $nothing) (func $nothing)
+                   (func $four (param i32 i32 i32 i32)) (func (export "updates#f") {code})"#
+            ),
+        );
+        let [one, two] = Format::ALL.map(|format| run_in(format, &blueprint, "f", &[]).fuel);
+        assert_eq!(two - one, surcharge, "{code}");
+    }
+}
+
+#[test]
+fn in_format_2_a_run_pays_for_the_instance_that_it_spoils() {
+    let blueprint = load_text(
+        r#"(component
+          (core module $m (table 4 funcref) (func (export "f") (table.fill (i32.const 0) (ref.null func) (i32.const 4))))
+          (core instance $i (instantiate $m)) (func $f (canon lift (core func $i "f")))
+          (instance $u (export "f" (func $f))) (export "updates" (instance $u)))"#,
+    );
+    assert_eq!(
+        Format::ALL.map(|format| run_in(format, &blueprint, "f", &[]).fuel),
+        [9, 9 + 30 + 4 * 4 + 500_000]
+    );
+}
+
+#[test]
+fn destructors_that_call_each_other_through_the_host_stop_at_a_limit() {
+    // Dropping a handle of each type drops the handle, of the type before it, that it holds.
+    let chain = |n: u32| {
+        format!(
+            "(type $r{n} (resource (rep i32) (dtor (core func $drop{}))))
+             (core func $new{n} (canon resource.new $r{n})) (core func $drop{n} (canon resource.drop $r{n}))",
+            n - 1
+        )
+    };
+    let each = |form: fn(u32) -> String| (0..5000).map(form).collect::<String>();
+    let text = format!(
+        r#"(component (type $r0 (resource (rep i32)))
+          (core func $new0 (canon resource.new $r0)) (core func $drop0 (canon resource.drop $r0)) {}
+          (core module $m {} (import "h" "drop" (func $drop (param i32))) (func (export "f") i32.const 0 {} call $drop))
+          (core instance $i (instantiate $m (with "h" (instance {} (export "drop" (func $drop4999))))))
+          (func $f (canon lift (core func $i "f"))) (instance $u (export "f" (func $f))) (export "updates" (instance $u)))"#,
+        (1..5000).map(chain).collect::<String>(),
+        each(|n| format!(r#"(import "h" "{n}" (func (param i32) (result i32)))"#)),
+        each(|n| format!("call {n} ")),
+        each(|n| format!(r#"(export "{n}" (func $new{n}))"#)),
+    );
+    let blueprint = RUNTIME.load(&drp_wasm::from_text(text.as_bytes()).unwrap()).unwrap();
+    let with = |depth| call_with(&blueprint, "f", &[], Limits { depth, ..Limits::default() }, &mut Script::default());
+    assert_eq!(with(2000), Ok(Value::Null));
+    assert_eq!(with(1000).unwrap_err().reason, "destructors nested over 4096 deep");
+}

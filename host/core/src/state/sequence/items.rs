@@ -54,7 +54,10 @@ impl Items {
             if block.items.is_empty() {
                 block.items.reserve_exact(count);
             }
-            block.items.splice(block.indices(&bits), items.by_ref().take(count));
+            match block.indices(&bits) {
+                at if at.start == block.items.len() => block.items.extend(items.by_ref().take(count)),
+                at => drop(block.items.splice(at, items.by_ref().take(count))),
+            }
             block.present |= below(bits.end) & !below(bits.start);
         }
     }
