@@ -125,10 +125,7 @@ fn in_format_2_a_run_pays_for_the_instance_that_it_spoils() {
           (core instance $i (instantiate $m)) (func $f (canon lift (core func $i "f")))
           (instance $u (export "f" (func $f))) (export "updates" (instance $u)))"#,
     );
-    assert_eq!(
-        Format::ALL.map(|format| run_in(format, &blueprint, "f", &[]).fuel),
-        [9, 9 + 30 + 4 * 4 + 500_000]
-    );
+    assert_eq!(Format::ALL.map(|format| run_in(format, &blueprint, "f", &[]).fuel), [9, 9 + 30 + 4 * 4 + 500_000]);
 }
 
 #[test]

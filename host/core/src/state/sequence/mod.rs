@@ -410,7 +410,25 @@ impl Sequence {
         }
     }
 
+    /// Moves the end of a run into the next, as each press of backspace does. False if the runs are not like that.
+    fn hand_over(&mut self, id: Id, len: u64, removed: bool) -> bool {
+        let Some((at, offset @ 1..)) = self.find(id) else { return false };
+        let end = Run { removed, ..self.tree.run(at).tail(offset) };
+        let Some(next) = self.tree.next(at).filter(|next| end.len == len && end.continues_with(self.tree.run(*next)))
+        else {
+            return false;
+        };
+        self.starts.remove(&self.tree.run(next).id);
+        self.starts.insert(id, next);
+        self.tree.update(at, |run| run.len = offset);
+        self.tree.update(next, |run| *run = Run { len: len + run.len, ..end });
+        true
+    }
+
     fn mark(&mut self, id: Id, len: u64, removed: bool) {
+        if self.hand_over(id, len, removed) {
+            return;
+        }
         let Some(at) = self.isolate(id, len) else { return };
         self.tree.update(at, |run| run.removed = removed);
         self.absorb_next(at);

@@ -3,6 +3,7 @@
 //! It is a treap with parent links. Priorities are random per process so that no author can unbalance it. Nothing that
 //! a replica computes, fuel included, may depend on its shape.
 
+use std::cell::Cell;
 use std::hash::BuildHasher;
 
 use super::Run;
@@ -35,12 +36,14 @@ pub(super) struct Tree {
     free: Vec<Handle>,
     root: Handle,
     random: u64,
+    /// The run that was located last, and the visible elements before it. A typist stays in one run.
+    finger: Cell<Option<(Handle, u64)>>,
 }
 
 impl Default for Tree {
     fn default() -> Self {
         let random = foldhash::fast::RandomState::default().hash_one(0) | 1;
-        Self { nodes: Vec::new(), free: Vec::new(), root: NONE, random }
+        Self { nodes: Vec::new(), free: Vec::new(), root: NONE, random, finger: Cell::new(None) }
     }
 }
 
@@ -78,6 +81,9 @@ impl Tree {
         let before = weights(run);
         change(run);
         let after = weights(run);
+        if after[Count::Visible as usize] != before[Count::Visible as usize] {
+            self.finger.get_mut().take_if(|(held, _)| *held != at);
+        }
         self.adjust_upwards(at, [0, 1].map(|count| after[count].wrapping_sub(before[count])));
     }
 
@@ -90,7 +96,19 @@ impl Tree {
     }
 
     /// The run that holds `position`, and the offset in it.
-    pub fn locate(&self, mut position: u64, count: Count) -> Option<(Handle, u64)> {
+    pub fn locate(&self, position: u64, count: Count) -> Option<(Handle, u64)> {
+        if matches!(count, Count::All) {
+            return self.descend(position, count);
+        }
+        let near = self.finger.get().and_then(|(at, start)| Some((at, position.checked_sub(start)?)));
+        let (at, offset) = near
+            .filter(|(at, offset)| *offset < weight(self.run(*at), count))
+            .or_else(|| self.descend(position, count))?;
+        self.finger.set(Some((at, position - offset)));
+        Some((at, offset))
+    }
+
+    fn descend(&self, mut position: u64, count: Count) -> Option<(Handle, u64)> {
         let mut at = self.root;
         while at != NONE {
             let node = self.node(at);
@@ -158,6 +176,7 @@ impl Tree {
 
     /// Inserts a run directly after `after`, or first.
     pub fn insert(&mut self, after: Option<Handle>, run: Run) -> Handle {
+        self.finger.get_mut().take_if(|(held, _)| !run.removed && Some(*held) != after);
         let (parent, side) = match after {
             None => (self.first().unwrap_or(NONE), 0),
             Some(at) if self.node(at).children[1] == NONE => (at, 1),
@@ -187,6 +206,7 @@ impl Tree {
     /// The handle then names an empty run, until it is used again.
     pub fn remove(&mut self, at: Handle) {
         self.update(at, |run| run.len = 0);
+        self.finger.get_mut().take_if(|(held, _)| *held == at);
         loop {
             let children = self.node(at).children.into_iter().filter(|child| *child != NONE);
             let Some(child) = children.max_by_key(|child| self.node(*child).priority) else { break };
