@@ -90,7 +90,8 @@ fn instructions() -> String {
             (global $last-i32 (mut i32) (i32.const 0)) (global $last-i64 (mut i64) (i64.const 0))
             (global $last-f64 (mut f64) (f64.const 0)) (global $last-v128 (mut v128) (v128.const i64x2 0 0))
             (func $same (param i32) (result i32) (local.get 0)) (func $touch (param i32) {}) {functions})
-          (core instance $i (instantiate $m (with "h" (instance (export "new" (func $new)) (export "drop" (func $drop))))))
+          (core instance $i (instantiate $m (with "h" (instance (export "new" (func $new))
+            (export "drop" (func $drop))))))
           {lifts} (instance $u {exports}) (export "updates" (instance $u)))"#,
         "$same ".repeat(8),
         touches.collect::<String>(),
@@ -112,7 +113,8 @@ fn imports() -> Result<Vec<u8>> {
         _ = write!(updates, "run{n}: func();");
     }
     let mut module = wat::parse_str(format!(
-        r#"(module {imports} (memory (export "memory") 1) (data (i32.const 0) "\10\00\00\00\01\00\00\00") (data (i32.const 16) "x")
+        r#"(module {imports} (memory (export "memory") 1) (data (i32.const 0) "\10\00\00\00\01\00\00\00")
+          (data (i32.const 16) "x")
              (func (export "cabi_realloc") (param i32 i32 i32 i32) (result i32) (i32.const 1024)) {functions})"#
     ))?;
     let mut resolve = wit_parser::Resolve::default();

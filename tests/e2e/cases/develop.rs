@@ -146,7 +146,13 @@ fn compiling_a_large_component_does_not_stall_other_objects() {
         format!("(func (export \"f{n}\") (param i32) (loop {step} (br_if 0 (i32.load (i32.const {n})))))")
     };
     let large = node.write("large.wat", component("", "(i32.const 1)", &(0..10_000).map(function).collect::<String>()));
-    let compiling = || items(&node.get("/v1/progress")["tasks"]).iter().any(|task| task["kind"] == "compile");
+    let compiling = || {
+        items(&node.get("/v1/progress")["tasks"]).iter().any(|task| {
+            task["kind"] == "compile"
+                && task["done"].as_u64() > Some(0)
+                && task["done"].as_u64() < task["total"].as_u64()
+        })
+    };
     let (mut deploy, mut meanwhile) = (node.spawn(&["deploy", &large]), 0);
     until("the component is deployed", || {
         while compiling() {

@@ -9,6 +9,7 @@ mod docs;
 mod durability;
 mod faults;
 mod forgetting;
+mod formats;
 mod guards;
 mod http;
 mod mixed;

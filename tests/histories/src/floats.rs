@@ -40,23 +40,27 @@ pub fn blueprint() -> String {
     format!(
         r#"(component
           (import "drp:blueprint/crdt" (instance $crdt
-            (export "counter-add" (func (param "path" (list string)) (param "amount" s64) (result (result (error string)))))))
+            (export "counter-add" (func (param "path" (list string)) (param "amount" s64)
+              (result (result (error string)))))))
           (core module $heap (memory (export "m") 1)
             (func (export "r") (param i32 i32 i32 i32) (result i32) (i32.const 1024))
             (data (i32.const 0) "\10\00\00\00\01\00\00\00") (data (i32.const 16) "x"))
           (core instance $heap (instantiate $heap))
-          (core func $add (canon lower (func $crdt "counter-add") (memory (core memory $heap "m")) (realloc (core func $heap "r"))))
+          (core func $add (canon lower (func $crdt "counter-add") (memory (core memory $heap "m"))
+            (realloc (core func $heap "r"))))
           (core module $m
             (import "h" "add" (func $add (param i32 i32 i64 i32)))
             (global $sum (mut i64) (i64.const 0))
             (func $mix (param v128)
               (global.set $sum (i64.add (i64.mul (i64.rotl (global.get $sum) (i64.const 5)) (i64.const 1000003))
-                (i64.add (i64x2.extract_lane 0 (local.get 0)) (i64.rotl (i64x2.extract_lane 1 (local.get 0)) (i64.const 9))))))
+                (i64.add (i64x2.extract_lane 0 (local.get 0)) (i64.rotl (i64x2.extract_lane 1 (local.get 0))
+                  (i64.const 9))))))
             (func (export "apply") (param i64 i64 i64) (local $a v128) (local $b v128) (local $c v128)
               (local.set $a (i64x2.splat (local.get 0))) (local.set $b (i64x2.splat (local.get 1)))
               (local.set $c (i64x2.splat (local.get 2)))
               {body}
-              (call $add (i32.const 0) (i32.const 1) (i64.rem_u (global.get $sum) (i64.const 1000000000039)) (i32.const 64))))
+              (call $add (i32.const 0) (i32.const 1) (i64.rem_u (global.get $sum) (i64.const 1000000000039))
+                (i32.const 64))))
           (core instance $i (instantiate $m (with "h" (instance (export "add" (func $add))))))
           (func $apply (param "a" u64) (param "b" u64) (param "c" u64) (canon lift (core func $i "apply")))
           (instance $updates (export "apply" (func $apply)))

@@ -106,7 +106,8 @@ pub fn blueprint(rng: &mut Rng) -> Vec<u8> {
                 let results = ty.results().iter().rev().map(|ty| digest(*ty)).collect::<Vec<_>>().join(" ");
                 _ = write!(
                     functions,
-                    r#"(func (export "call{calls}") (param $n i64) (result i64) {args} call $i{n} {results} global.get $sum)"#
+                    r#"(func (export "call{calls}") (param $n i64)
+                      (result i64) {args} call $i{n} {results} global.get $sum)"#
                 );
                 _ = write!(updates, r#"(export "call{calls}" (func $call{calls}))"#);
                 calls += 1;
@@ -144,7 +145,8 @@ pub fn blueprint(rng: &mut Rng) -> Vec<u8> {
           (core module $d {imports}
             (global $sum (mut i64) (i64.const 1))
             (func $mix (param i64)
-              (global.set $sum (i64.add (i64.mul (i64.rotl (global.get $sum) (i64.const 5)) (i64.const 1000003)) (local.get 0))))
+              (global.set $sum (i64.add (i64.mul (i64.rotl (global.get $sum) (i64.const 5)) (i64.const 1000003))
+                (local.get 0))))
             (func $mix-vector (param v128)
               (call $mix (i64x2.extract_lane 0 (local.get 0))) (call $mix (i64x2.extract_lane 1 (local.get 0))))
             {functions}
@@ -170,6 +172,7 @@ pub fn blueprint(rng: &mut Rng) -> Vec<u8> {
 fn each(count: &str, body: &str) -> String {
     format!(
         " (call $mix (i64.extend_i32_u (local.tee $at {count})))
-          (loop $next (if (local.get $at) (then (local.set $at (i32.sub (local.get $at) (i32.const 1))) {body} (br $next))))"
+          (loop $next (if (local.get $at) (then (local.set $at (i32.sub (local.get $at)
+            (i32.const 1))) {body} (br $next))))"
     )
 }

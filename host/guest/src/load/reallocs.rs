@@ -1,7 +1,7 @@
 //! Makes strings that pass between the parts of a composition cost fuel.
 //!
-//! The host copies them, and format 1 charges nothing for that. But the receiver's `realloc` is always asked for the room
-//! first, so that export is replaced by one that burns fuel in proportion to the size.
+//! The host copies them, and format 1 charges nothing for that. But the receiver's `realloc` is always asked for the
+//! room first, so that export is replaced by one that burns fuel in proportion to the size.
 
 use std::collections::{BTreeSet, HashMap};
 

@@ -103,6 +103,8 @@ pub struct Work {
     /// The sum of the depths of its loops.
     loop_depths: u64,
     labels: Vec<Label>,
+    /// Those where paths met, each with the assignments within it.
+    closed: Vec<Label>,
     assignments: u64,
     /// For each local, the block that last assigned it. None once it has been read in another.
     locals: Vec<Option<u64>>,
@@ -251,11 +253,23 @@ impl Work {
         label.arity
     }
 
-    /// Each path to a label brings its own value for every local that was assigned on the way.
     fn close(&mut self) -> u64 {
-        let Label { paths, arity, assignments, .. } = self.labels.pop().unwrap_or_default();
-        let width = arity + if paths > 1 { (self.assignments - assignments).min(self.locals.len() as u64) } else { 0 };
-        self.joins += paths * width * (64 + width) / 256;
-        arity
+        let label = self.labels.pop().unwrap_or_default();
+        if label.paths > 1 {
+            self.closed.push(Label { assignments: self.assignments - label.assignments, ..label });
+        }
+        self.joins += meeting(label.paths, label.arity);
+        label.arity
     }
+
+    /// Each path to a label brings its own value for every local that was assigned on the way and is read elsewhere.
+    pub fn finish(&mut self) {
+        for Label { paths, arity, assignments, .. } in std::mem::take(&mut self.closed) {
+            self.joins += meeting(paths, arity + assignments.min(self.carried)) - meeting(paths, arity);
+        }
+    }
+}
+
+fn meeting(paths: u64, values: u64) -> u64 {
+    paths * values * (64 + values) / 256
 }

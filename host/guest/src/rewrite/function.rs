@@ -68,6 +68,7 @@ pub fn rewrite(
         rewriter.values.step(&operator, arity.1, checker.operand_stack_height(), indices);
     }
     operators.finish()?;
+    work.finish();
     budget.afford(&work)?;
     budget.spend(&work);
 

@@ -121,7 +121,8 @@ fn format_2_adds_these_prices_and_no_others() {
 fn in_format_2_a_run_pays_for_the_instance_that_it_spoils() {
     let blueprint = load_text(
         r#"(component
-          (core module $m (table 4 funcref) (func (export "f") (table.fill (i32.const 0) (ref.null func) (i32.const 4))))
+          (core module $m (table 4 funcref) (func (export "f") (table.fill (i32.const 0) (ref.null func)
+            (i32.const 4))))
           (core instance $i (instantiate $m)) (func $f (canon lift (core func $i "f")))
           (instance $u (export "f" (func $f))) (export "updates" (instance $u)))"#,
     );

@@ -21,7 +21,8 @@ fn with_type(types: &str, core: &str) -> String {
         r#"(component {types}
              (core module $m {ALLOCATOR} (func (export "f") (param {core}))) (core instance $i (instantiate $m))
              (func $f (type $f)
-               (canon lift (core func $i "f") (memory (core memory $i "memory")) (realloc (core func $i "cabi_realloc"))))
+               (canon lift (core func $i "f") (memory (core memory $i "memory"))
+                 (realloc (core func $i "cabi_realloc"))))
              (instance $updates (export "f" (func $f))) (export "updates" (instance $updates)))"#
     )
 }

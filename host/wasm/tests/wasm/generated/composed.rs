@@ -107,9 +107,11 @@ fn part(ty: &str, has_next: bool, rng: &mut Rng) -> String {
           (core module $m (import "heap" "memory" (memory 1)) {core_import}
             (func (export "pass") (param i32 i32 i64) (result i32) (local $at i32)
               (local.set $at (i32.wrap_i64 (i64.and (i64.shr_u (local.get 2) (i64.const 8)) (i64.const 63))))
-              (i32.store8 offset=1024 (local.get $at) (i32.xor (i32.load offset=1024 (local.get $at)) (i32.wrap_i64 (local.get 2))))
+              (i32.store8 offset=1024 (local.get $at) (i32.xor (i32.load offset=1024 (local.get $at))
+                (i32.wrap_i64 (local.get 2))))
               {pass} (i32.const 0))
-            (func (export "after") (param i32) (i32.store (i32.const 16) (i32.add (i32.load (i32.const 16)) (i32.const 1))))
+            (func (export "after") (param i32) (i32.store (i32.const 16) (i32.add (i32.load (i32.const 16))
+              (i32.const 1))))
             (func (export "heap") (result i32) (i64.store (i32.const 8) (i64.const 0x1000_0000_0000)) (i32.const 8)))
           (core instance $m (instantiate $m (with "heap" (instance $heap)) {with}))
           (func (export "pass") {signature} (canon lift (core func $m "pass") {options} (post-return (core func $m "after"))))

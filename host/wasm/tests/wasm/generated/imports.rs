@@ -98,7 +98,8 @@ fn relay(encoding: StringEncoding) -> (Vec<u8>, usize) {
     let module = format!(
         r#"{imports} {ALLOCATOR} {functions}
            (data (i32.const 0) "\10\00\00\00\02\00\00\00\12\00\00\00\01\00\00\00abcdefgh\ff\d8\00\d8\ff\ff\ff\ff\f0\ff\ff\00\01")
-           (func (export "updates#heap") (result i32) (i64.store (i32.const 512) (i64.const 0x800_0000_0000)) (i32.const 512))"#
+           (func (export "updates#heap") (result i32) (i64.store (i32.const 512) (i64.const 0x800_0000_0000))
+             (i32.const 512))"#
     );
     (crate::support::package(&wit(&(updates + "heap: func() -> list<u8>;")), &module, encoding), count)
 }
