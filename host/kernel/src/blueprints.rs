@@ -38,6 +38,8 @@ pub struct Blueprints {
     names: RwLock<BTreeMap<String, BlueprintId>>,
     /// Held from reading the names until their change is stored.
     naming: Mutex<()>,
+    /// Held while a component is stored, since many objects may have waited for the same one.
+    keeping: Mutex<()>,
     /// Each has its own lock, so that a long compile holds up only those who need its result.
     compiled: Mutex<BTreeMap<BlueprintId, Arc<Compiled>>>,
     recent: Mutex<VecDeque<Arc<dyn Program>>>,
@@ -67,6 +69,7 @@ impl Blueprints {
             names: RwLock::new(disk.get(Table::Node, "blueprints")?.unwrap_or_default()),
             disk,
             naming: Mutex::default(),
+            keeping: Mutex::default(),
             compiled: Mutex::default(),
             recent: Mutex::default(),
         })
@@ -187,7 +190,8 @@ impl Blueprints {
     /// Stores a component, valid or not: an invalid one is what proves that an upgrade to it failed.
     pub fn keep(&self, component: &[u8]) -> Result<BlueprintId, Error> {
         let (id, size) = (BlueprintId::of(component), component.len() as u64);
-        if !self.sizes.read().contains_key(&id) {
+        let is_new = || !self.sizes.read().contains_key(&id);
+        if let Some(_keeping) = is_new().then(|| self.keeping.lock()).filter(|_| is_new()) {
             let put = Op::Put(Table::Component.key(id.0), component.into());
             self.disk.commit(vec![put, Table::ComponentSize.put(id.0, &size)], true)?;
             self.sizes.write().insert(id, size);

@@ -131,6 +131,11 @@ pub struct Disk(Arc<dyn Storage>);
 
 impl Disk {
     pub fn open(storage: Arc<dyn Storage>) -> Result<Self, Error> {
+        Self::open_beside_key(storage, None)
+    }
+
+    /// `now` is given if the node's key was there already. An empty store then means that the key's past is lost.
+    pub fn open_beside_key(storage: Arc<dyn Storage>, now: Option<u64>) -> Result<Self, Error> {
         let disk = Self(storage);
         match disk.get::<u8>(Table::Node, "format")? {
             Some(VERSION) => {}
@@ -139,7 +144,10 @@ impl Disk {
                     "the data directory has record format {found}, which this release cannot read; upgrade drp"
                 )));
             }
-            None => disk.commit(vec![Table::Node.put("format", &VERSION)], true)?,
+            None => {
+                let lost = now.map(|now| Table::Node.put("restored", &now));
+                disk.commit(lost.into_iter().chain([Table::Node.put("format", &VERSION)]).collect(), true)?;
+            }
         }
         Ok(disk)
     }

@@ -18,6 +18,7 @@ use crate::{BlueprintId, Error, ObjectId};
 
 /// A fetch fails when it has got no further for this long.
 const PATIENCE_MS: u64 = 12_000;
+const MAX_EXTENSIONS: usize = 8;
 const POLL_MS: u64 = 250;
 /// How often the providers are looked up again.
 const SEARCH_MS: u64 = 3000;
@@ -78,7 +79,13 @@ impl Fetches {
             waiting: Vec::new(),
         };
         if let Some(downloads) = &mut *self.downloads.lock() {
-            downloads.entry(blob).or_insert_with(begin).waiting.push(done);
+            let download = downloads.entry(blob).or_insert_with(begin);
+            // A newcomer gets the full patience, but a stream of them cannot keep a hopeless download alive.
+            if download.waiting.len() < MAX_EXTENSIONS {
+                download.give_up_at = now + PATIENCE_MS;
+            }
+            download.object = object.or(download.object);
+            download.waiting.push(done);
         }
         self.poll();
     }

@@ -146,17 +146,14 @@ impl Builder {
 
     fn open(self, system: &Arc<dyn System>) -> Result<Opened, Error> {
         let directory = self.data.as_deref().map(Directory::open).transpose()?;
-        let lost_store = directory.as_ref().map_or(Ok(false), Directory::has_lost_its_store)?;
+        let had_key = directory.as_ref().map_or(Ok(false), Directory::has_key)?;
         let (author, network, cache) = match &directory {
             Some(directory) => (directory.author_secret()?, directory.network_secret()?, Some(directory.cache()?)),
             None => (system.bytes()?, system.bytes()?, None),
         };
         let engine = Wasmtime::new(drp_wasm::Options { cache, max_memory: self.max_memory, ..Default::default() })?;
         let files = Arc::new(Files::open(directory)?);
-        let disk = Disk::open(files.clone())?;
-        if lost_store {
-            disk.mark_restored(wall())?;
-        }
+        let disk = Disk::open_beside_key(files.clone(), had_key.then(wall))?;
         let archived = disk.get(Table::Node, "archive")?.unwrap_or(false);
         let archive = self.archive.unwrap_or(archived);
         if archive != archived {

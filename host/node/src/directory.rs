@@ -88,9 +88,9 @@ impl Directory {
         }
     }
 
-    /// Whether it holds a key that may have signed, and no record of what.
-    pub fn has_lost_its_store(&self) -> Result<bool, DirectoryError> {
-        Ok(self.holds(AUTHOR_KEY)? && !self.holds(DATABASE)?)
+    /// Whether it holds a key, which may have signed.
+    pub fn has_key(&self) -> Result<bool, DirectoryError> {
+        self.holds(AUTHOR_KEY)
     }
 
     /// The key that names this node to its peers. No data depends on it, so a missing one is made anew.

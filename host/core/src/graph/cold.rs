@@ -44,8 +44,17 @@ impl Graph {
     pub fn vertex(&self, slot: Slot) -> &Arc<Vertex> {
         self[slot].whole.get_or_init(|| {
             self.thawed.borrow_mut().push(slot);
-            Arc::new(self.thaw(slot).expect("it reads what `freeze` wrote"))
+            self.glance(slot)
         })
+    }
+
+    /// Leaves a frozen vertex frozen, for a pass over the whole graph.
+    pub fn glance(&self, slot: Slot) -> Arc<Vertex> {
+        self[slot]
+            .whole
+            .get()
+            .cloned()
+            .unwrap_or_else(|| Arc::new(self.thaw(slot).expect("it reads what `freeze` wrote")))
     }
 
     /// Freezes all but the newest vertices. Those that were thawed go again at twice that pace, so that reading the

@@ -84,7 +84,7 @@ impl Graph {
     }
 
     pub fn signed(&self, slot: Slot) -> Signed {
-        Signed { vertex: self.vertex(slot).clone(), signature: self[slot].signature.clone() }
+        Signed { vertex: self.glance(slot), signature: self[slot].signature.clone() }
     }
 
     pub fn at(&self, author: &Author, seq: u64) -> Option<Slot> {

@@ -26,8 +26,8 @@ impl Replica {
     fn prefix_digest(&self, length: usize) -> Option<[u8; 32]> {
         let mut bytes = self.trust.hash.to_bytes();
         for slot in self.order.slots().get(..length)? {
-            let vertex = self.graph.vertex(*slot);
-            (vertex.hash(), self.access.standing(vertex, Some(vertex.hash()))).write(&mut bytes);
+            let vertex = self.graph.glance(*slot);
+            (vertex.hash(), self.access.standing(&vertex, Some(vertex.hash()))).write(&mut bytes);
         }
         Some(crate::Domain::Digest.hash(&bytes))
     }

@@ -121,7 +121,8 @@ impl Replica {
         let is_shut_out = |it: Ref| {
             self.ledger.tips.get(&it.author).is_some_and(|tip| tip.seq == it.seq && !tip.hashes.contains(&it.hash))
         };
-        self.vertices().filter(|it| it.previous_ref().is_some_and(is_shut_out)).map(|it| it.reference()).collect()
+        let vertices = (0..self.graph.len()).map(|slot| self.graph.glance(slot));
+        vertices.filter(|it| it.previous_ref().is_some_and(is_shut_out)).map(|it| it.reference()).collect()
     }
 
     /// How a held vertex stands as of the last `settle`.
@@ -173,12 +174,8 @@ impl Replica {
     }
 
     /// The chosen vertices with their signatures, dependencies first.
-    pub fn select(&mut self, mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
-        self.seal();
-        (0..self.graph.len())
-            .filter(|slot| chosen(self.graph.vertex(*slot)))
-            .map(|slot| self.graph.signed(slot))
-            .collect()
+    pub fn select(&mut self, chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
+        self.select_beyond(&[], chosen)
     }
 
     /// All that a replica with these heads lacks. None unless each of them is held or settled here.
@@ -188,8 +185,10 @@ impl Replica {
 
     /// The chosen vertices, without `known` ones and all that those depend on.
     pub fn select_beyond(&mut self, known: &[Ref], mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
-        let mut known = self.graph.ancestors(known.iter().filter_map(|head| self.graph.find(head))).into_iter();
-        self.select(|vertex| known.next() == Some(false) && chosen(vertex))
+        self.seal();
+        let known = self.graph.ancestors(known.iter().filter_map(|head| self.graph.find(head)));
+        let others = (0..self.graph.len()).filter(|slot| !known[*slot as usize]);
+        others.map(|slot| self.graph.signed(slot)).filter(|signed| chosen(&signed.vertex)).collect()
     }
 
     pub fn members(&self) -> BTreeMap<Author, BTreeSet<Role>> {
@@ -229,7 +228,7 @@ impl Replica {
         let slot = self.order.slots()[position];
         LogEntry {
             position: self.final_count() + position as u64,
-            vertex: self.graph.vertex(slot).clone(),
+            vertex: self.graph.glance(slot),
             outcome: self.effects[slot as usize].outcome.as_deref().cloned().unwrap_or_default(),
             forked: self.graph[slot].forked,
             is_final: false,

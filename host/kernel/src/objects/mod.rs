@@ -143,6 +143,10 @@ impl Objects {
     /// Stores an object that is new to this node, and subscribes to it. It is a `copy` if it has had a life elsewhere.
     pub async fn add(self: &Arc<Self>, mut object: Object, copy: bool, name: Option<String>) -> Result<Added, Error> {
         let (id, disk) = (object.replica().id(), self.disk.clone());
+        // Asked first, so that a removal that is under way has left its record by the time that is read.
+        if let Some(held) = self.registry.get(id) {
+            return Ok(Added::Held(held));
+        }
         let read = move || Ok((disk.get::<u64>(Table::Removed, id.0)?, disk.get::<u64>(Table::Node, "restored")?));
         let (removed, restored_at) = self.system.run(read).await?;
         let genesis = object.replica().genesis();

@@ -64,12 +64,18 @@ struct Mailbox {
     running: bool,
 }
 
+/// A turn takes the object out, and puts it back. Those who wait for it get it in the order in which they came.
+struct Desk {
+    residence: Option<Residence>,
+    tickets: u64,
+    served: u64,
+}
+
 pub struct Slot {
     pub id: ObjectId,
     pub(super) meta: Mutex<Meta>,
     pub(super) gauges: Mutex<Gauges>,
-    /// A turn takes it out, and puts it back.
-    residence: Mutex<Option<Residence>>,
+    desk: Mutex<Desk>,
     returned: Condvar,
     /// Lets one of its writes at a time take a thread to wait for other objects.
     pub(super) signalling: Arc<futures::lock::Mutex<()>>,
@@ -83,7 +89,7 @@ impl Slot {
             id,
             meta: Mutex::new(meta),
             gauges: Mutex::default(),
-            residence: Mutex::new(Some(Residence::new(object))),
+            desk: Mutex::new(Desk { residence: Some(Residence::new(object)), tickets: 0, served: 0 }),
             returned: Condvar::new(),
             signalling: Arc::default(),
             mailbox: Mutex::default(),
@@ -105,20 +111,27 @@ impl Slot {
 
     /// What the object would tell a peer. None if it is at work, or would have to be loaded to know.
     pub fn status(&self) -> Option<Status> {
-        let loaded = self.residence.lock().as_ref()?.loaded.as_ref().map(|loaded| loaded.object.status());
+        let loaded = self.desk.lock().residence.as_ref()?.loaded.as_ref().map(|loaded| loaded.object.status());
         loaded.or_else(|| self.meta.lock().resting)
     }
 
     /// Sole use of the object. None if it is at work and the caller does not `wait`.
     pub(super) fn check_out(&self, wait: bool) -> Option<Residence> {
-        let mut residence = self.residence.lock();
-        self.returned.wait_while(&mut residence, |residence| wait && residence.is_none());
-        residence.take()
+        let mut desk = self.desk.lock();
+        let ticket = desk.tickets;
+        let is_busy = |desk: &mut Desk| desk.served != ticket || desk.residence.is_none();
+        if !wait && is_busy(&mut desk) {
+            return None;
+        }
+        desk.tickets += 1;
+        self.returned.wait_while(&mut desk, is_busy);
+        desk.served += 1;
+        desk.residence.take()
     }
 
     pub(super) fn check_in(&self, residence: Residence) {
-        *self.residence.lock() = Some(residence);
-        self.returned.notify_one();
+        self.desk.lock().residence = Some(residence);
+        self.returned.notify_all();
     }
 
     pub(super) fn waiting(&self) -> usize {
