@@ -10,8 +10,10 @@ use crate::view::{Task, TaskKind};
 /// Reads how much is done, and of how much.
 type Gauge = Box<dyn Fn() -> (u64, Option<u64>) + Send>;
 
+type Tasks = BTreeMap<u64, (Task, Option<Gauge>)>;
+
 #[derive(Clone, Default)]
-pub struct Progress(Arc<Mutex<BTreeMap<u64, (Task, Option<Gauge>)>>>);
+pub struct Progress(Arc<Mutex<Tasks>>);
 
 /// A task that is listed until this is dropped.
 pub struct Running(Progress, u64);

@@ -38,8 +38,10 @@ fn update(n: usize) -> String {
 const BRANCH: &str = "(if (global.get $g) (then (call $other)))";
 const AGAIN: &str = "(br_if 0 (global.get $g)) end ";
 
-/// Each makes a module's items, of a size.
-const SHAPES: [(&str, fn(usize) -> String); 20] = [
+/// Makes a module's items, of a size.
+type Shape = fn(usize) -> String;
+
+const SHAPES: [(&str, Shape); 20] = [
     ("arithmetic", |n| {
         function(&format!("local.get 0 {} global.set $g", "local.get 0 i32.mul local.get 0 i32.xor ".repeat(n)))
     }),
@@ -100,7 +102,7 @@ fn component(items: &str) -> Result<Vec<u8>> {
 }
 
 /// The largest of a shape that is accepted, to within a tenth, and up to four times the padding in size.
-fn largest(shape: fn(usize) -> String) -> Result<Vec<u8>> {
+fn largest(shape: Shape) -> Result<Vec<u8>> {
     let accepted = |size| component(&shape(size)).ok().filter(|it| it.len() < 4 * PADDING && Plan::read(it).is_ok());
     let mut size = 1;
     for step in [8.0, 2.0, 1.4, 1.1] {

@@ -259,10 +259,10 @@ impl<'a> Joiner<'a> {
 
     fn lifted(&mut self, Export { interface, name }: &Export) -> Result<Lifted, LoadError> {
         let component = &self.translation.component;
-        let mut item = None;
+        let mut item: Option<&environ::Export> = None;
         for name in interface.iter().chain([name]) {
             let exports = match item {
-                Some(&environ::Export::Instance { ref exports, .. }) => exports,
+                Some(environ::Export::Instance { exports, .. }) => exports,
                 _ => &component.exports,
             };
             item = exports.get(name, &environ::NameMapNoIntern).map(|(index, _)| &component.export_items[*index]);

@@ -17,7 +17,8 @@ fn blueprint(body: &str) -> String {
 
 #[test]
 fn each_is_refused_with_the_name_of_its_function_and_a_small_one_is_not() {
-    let shapes: [(fn(usize) -> String, usize); 5] = [
+    type Shape = fn(usize) -> String;
+    let shapes: [(Shape, usize); 5] = [
         (|n| format!("call $make {} call $take", "loop (type $wide) end ".repeat(n)), 250),
         (|n| "call $make call $take ".repeat(n), 100),
         (|n| "loop ".repeat(n) + &"(br_if 0 (global.get $g)) end ".repeat(n), 1500),

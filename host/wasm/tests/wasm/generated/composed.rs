@@ -8,7 +8,8 @@ use super::{Seen, released};
 use crate::support::*;
 
 /// A random type, in the text format, and a maker of its values in canonical form.
-struct Type(String, Box<dyn Fn(&mut Rng, &mut Vec<u8>)>);
+struct Type(String, Maker);
+type Maker = Box<dyn Fn(&mut Rng, &mut Vec<u8>)>;
 
 fn text(rng: &mut Rng) -> String {
     let alphabet = &['a', 'z', 'é', 'ÿ', 'Ā', '€', '😀'][..1 + rng.below(7)];
