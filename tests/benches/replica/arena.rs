@@ -20,19 +20,22 @@ const LAG: usize = 3;
 /// The frames in which players join, and those that are measured. Making each takes 256 times as long as it measures.
 const FRAMES: (usize, usize) = (6, 6);
 
-/// Each frame's vertices, in the order of their times.
-fn play(origin: &Origin) -> Result<Vec<Vec<Signed>>> {
+/// A vertex, after the links that gather the heads it has no room for.
+type Write = Vec<Signed>;
+
+/// Each frame's writes, in the order of their times.
+fn play(origin: &Origin) -> Result<Vec<Vec<Write>>> {
     let mut replicas = (0..PLAYERS).map(|index| origin.replica(index)).collect::<Result<Vec<_>>>()?;
-    let (mut frames, mut rng) = (Vec::<Vec<Signed>>::new(), Rng::new(0));
+    let (mut frames, mut rng) = (Vec::<Vec<Write>>::new(), Rng::new(0));
     for frame in 0..FRAMES.0 + FRAMES.1 {
-        let heard = frame.checked_sub(LAG).map(|frame| pack::encode(&frames[frame]));
+        let heard = frame.checked_sub(LAG).map(|frame| pack::encode(&frames[frame].concat()));
         let heard = heard.map(|bytes| Pack::open(replicas[0].id(), &bytes, MAX_PACK_BYTES)).transpose()?;
         let mut written = Vec::new();
         for (player, replica) in replicas.iter_mut().enumerate() {
             let now = origin.genesis.time + (frame * PLAYERS + player) as u64 * FRAME_MICROS / PLAYERS as u64 / 1000;
             heard.iter().try_for_each(|pack| replica.receive(pack.clone(), 0, now).map(drop))?;
             replica.call(playing(replica, frame, &mut rng)?, now)?;
-            written.extend(replica.take_written());
+            written.push(replica.take_written());
         }
         frames.push(written);
     }
@@ -44,9 +47,8 @@ pub fn crowded(bench: &mut Bench) -> Result<()> {
     let (frames, mut rng) = (play(&origin)?, Rng::new(1));
     // Each player's link has a delay of its own, of 40 ± 10 ms.
     let delays: Vec<_> = (0..PLAYERS).map(|_| 30 + rng.below(20) as u64).collect();
-    let arrival = |(index, signed): (usize, &Signed)| {
-        (signed.vertex.time + delays[index % PLAYERS], index, craft::gossip(std::slice::from_ref(signed)))
-    };
+    let arrival =
+        |(index, write): (usize, &Write)| (write[0].vertex.time + delays[index % PLAYERS], index, craft::gossip(write));
     let mut arrivals: Vec<_> = frames.iter().flatten().enumerate().map(arrival).collect();
     arrivals.sort();
 
@@ -63,7 +65,7 @@ pub fn crowded(bench: &mut Bench) -> Result<()> {
         spent += if count >= FRAMES.0 * PLAYERS { cpu_time() - start } else { Duration::ZERO };
     }
     let replica = station.object.replica_mut();
-    ensure!(replica.held_count() == (FRAMES.0 + FRAMES.1) * PLAYERS, "a vertex is missing");
+    ensure!(replica.held_count() == frames.iter().flatten().map(Vec::len).sum::<usize>(), "a vertex is missing");
     ensure!(
         replica.query_json("players", &[])?.as_array().is_some_and(|all| all.len() > PLAYERS / 2),
         "players are missing"
