@@ -114,7 +114,7 @@ fn modules_share_one_counter_and_keep_their_globals_and_start_order() {
       (func $trail (result u32) (canon lift (core func $c "trail")))
       (instance $updates (export "down" (func $down)) (export "trail" (func $trail)))
       (export "updates" (instance $updates)))"#;
-    let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
+    let blueprint = load_text(text);
     assert!(fits(&blueprint, "down", 50, 101));
     assert!(!fits(&blueprint, "down", 50, 100));
     assert_eq!(call(&blueprint, "trail", &[]), Ok(json!(12)));
@@ -157,7 +157,7 @@ fn each_part_of_a_composition_is_started_and_in_format_1_counts_its_own_depth() 
       (instance $library (instantiate $library))
       (instance $user (instantiate $user (with "down" (func $library "down"))))
       (export "updates" (instance $user)))"#;
-    let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
+    let blueprint = load_text(text);
     assert_eq!(call(&blueprint, "down", &[json!(3)]), Ok(json!(7)));
     assert_eq!([48, 49].map(|n| fits(&blueprint, "down", n, 50)), [true, false]);
     let fits_apart = |n: u32| {

@@ -11,8 +11,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 /// Written as a whole component, so that no figure depends on what a toolchain adds.
-static METERED: LazyLock<Arc<Blueprint>> =
-    LazyLock::new(|| load(&drp_wasm::from_text(include_bytes!("fuel.wat")).unwrap()));
+static METERED: LazyLock<Arc<Blueprint>> = LazyLock::new(|| load_text(include_str!("fuel.wat")));
 
 fn burn(name: &str, args: &[Value], fuel: u64, host_cost: u64) -> Run {
     let mut host =
@@ -81,7 +80,7 @@ fn a_string_between_the_parts_of_a_composition_costs_by_its_size() {
       (instance $receiver (instantiate $receiver))
       (instance $sender (instantiate $sender (with "take" (func $receiver "take"))))
       (export "updates" (instance $sender)))"#;
-    let blueprint = load(&drp_wasm::from_text(text.as_bytes()).unwrap());
+    let blueprint = load_text(text);
     for (format, fuel) in [(Format::One, 7000), (Format::Two, 23_000)] {
         let mut host = Script { format, ..Script::default() };
         let mut send = |size: u32| run(&blueprint, "send", &[json!(size)], Limits::default(), &mut host).unwrap();
