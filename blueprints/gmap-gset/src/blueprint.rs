@@ -22,4 +22,8 @@ impl Strings {
     fn keys(&self) -> Vec<String> {
         self.map.keys()
     }
+
+    fn page(&self, after: Option<String>, limit: u32) -> Vec<String> {
+        self.map.page(after.as_ref(), limit)
+    }
 }

@@ -25,6 +25,11 @@ impl<K: Key, V: Value + Ord> GMapGSet<K, V> {
     pub fn keys(&self) -> Vec<K> {
         self.sets.keys()
     }
+
+    /// Up to `limit` keys after a key, or from the start for none, in the byte order of their text.
+    pub fn page(&self, after: Option<&K>, limit: u32) -> Vec<K> {
+        self.sets.page(after, limit).into_iter().map(|(key, _)| key).collect()
+    }
 }
 
 #[cfg(feature = "blueprint")]

@@ -19,6 +19,15 @@ struct Strings {
 impl Strings {
     fn create(&mut self, policy: Policy) {
         self.policy.set(&policy);
+        if matches!(policy, Policy::DeleteWins) {
+            self.delete_wins.put_markers_aside();
+        }
+    }
+
+    fn migrate(&mut self) {
+        if matches!(self.policy(), Policy::DeleteWins) {
+            self.delete_wins.keep_markers_in_place();
+        }
     }
 
     fn set(&mut self, key: String, value: String) -> Result {
@@ -52,6 +61,13 @@ impl Strings {
         match self.policy() {
             Policy::SetWins => self.set_wins.entries(),
             Policy::DeleteWins => self.delete_wins.entries(),
+        }
+    }
+
+    fn page(&self, after: Option<String>, limit: u32) -> Vec<(String, String)> {
+        match self.policy() {
+            Policy::SetWins => self.set_wins.page(after.as_ref(), limit),
+            Policy::DeleteWins => self.delete_wins.page(after.as_ref(), limit),
         }
     }
 

@@ -25,4 +25,8 @@ impl Notifier {
     fn notes(&self) -> Vec<Note> {
         self.notes.items()
     }
+
+    fn slice(&self, at: u32, count: u32) -> Vec<Note> {
+        self.notes.slice(at, count).into_iter().map(|(_, note)| note).collect()
+    }
 }

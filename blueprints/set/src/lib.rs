@@ -17,6 +17,15 @@ struct Strings {
 impl Strings {
     fn create(&mut self, policy: Policy) {
         self.policy.set(&policy);
+        if matches!(policy, Policy::RemoveWins) {
+            self.remove_wins.put_markers_aside();
+        }
+    }
+
+    fn migrate(&mut self) {
+        if matches!(self.policy(), Policy::RemoveWins) {
+            self.remove_wins.keep_markers_in_place();
+        }
     }
 
     fn add(&mut self, item: String) -> Result {
@@ -50,6 +59,13 @@ impl Strings {
                 Policy::AddWins => self.add_wins.contains(&item),
                 Policy::RemoveWins => self.remove_wins.contains(&item),
             }
+    }
+
+    fn page(&self, after: Option<String>, limit: u32) -> Vec<String> {
+        match self.policy() {
+            Policy::AddWins => self.add_wins.page(after.as_ref(), limit),
+            Policy::RemoveWins => self.remove_wins.page(after.as_ref(), limit),
+        }
     }
 
     fn policy(&self) -> Policy {

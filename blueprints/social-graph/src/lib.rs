@@ -58,17 +58,26 @@ impl SocialGraph {
         self.users.items()
     }
 
+    fn users_page(&self, after: Option<String>, limit: u32) -> Vec<String> {
+        self.users.page(after.as_ref(), limit)
+    }
+
     fn posts(&self) -> Vec<Post> {
-        let mut posts = Vec::new();
-        for user in self.users() {
-            let (added, feed) = (self.user_timestamps.get(&user).pop_last(), self.feeds.entry(&user));
-            for id in feed.posts.items() {
-                if let Some(body) = feed.bodies.get(&id).filter(|body| Some(body.timestamp) > added) {
-                    posts.push(Post { id, user: user.clone(), content: body.content, timestamp: body.timestamp });
-                }
-            }
-        }
+        let mut posts: Vec<_> =
+            self.users().into_iter().flat_map(|user| self.posts_page(user, None, u32::MAX)).collect();
         posts.sort_by_key(|post| post.timestamp);
         posts
+    }
+
+    fn posts_page(&self, user: String, after: Option<String>, limit: u32) -> Vec<Post> {
+        if !context::is_id(&user) || !self.users.contains(&user) {
+            return Vec::new();
+        }
+        let (added, feed) = (self.user_timestamps.get(&user).pop_last(), self.feeds.entry(&user));
+        let shown = |id: String| {
+            let Body { content, timestamp } = feed.bodies.get(&id).filter(|body| Some(body.timestamp) > added)?;
+            Some(Post { id, user: user.clone(), content, timestamp })
+        };
+        feed.posts.iter_after(after.as_ref()).filter_map(shown).take(limit as usize).collect()
     }
 }

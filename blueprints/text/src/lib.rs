@@ -17,6 +17,10 @@ impl Document {
         self.text.get()
     }
 
+    fn slice(&self, at: u32, count: u32) -> String {
+        self.text.slice(at, count)
+    }
+
     fn length(&self) -> u32 {
         self.text.len()
     }

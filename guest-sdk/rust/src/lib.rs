@@ -34,6 +34,7 @@ extern crate self as drp_sdk;
 
 #[cfg(target_arch = "wasm32")]
 mod allocator;
+mod batches;
 pub mod context;
 #[doc(hidden)]
 pub mod glue;

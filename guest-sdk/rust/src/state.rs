@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::host;
+use crate::host::state::Entry;
 
 /// A handle to a part of an object's state. Derive it for a struct whose fields are all `State`.
 pub trait State {
@@ -28,6 +29,12 @@ impl<T: Serialize + DeserializeOwned> Value for T {}
 
 /// A key of a map or an item of a set, such as a string or an integer. Its text is a path segment, so it must parse
 /// back from what it displays.
+///
+/// # Paging order
+///
+/// `keys`, `entries` and `items` read everything and sort it by `Ord`. `page` and `iter` read only what they return, so
+/// they follow the host's order, which is that of the bytes of each key's text. For strings the two are the same, but
+/// the integer 10 comes before 2. Either way, the last key of a page is the `after` of the next.
 pub trait Key: Display + FromStr + Ord {}
 
 impl<T: Display + FromStr + Ord> Key for T {}
@@ -62,6 +69,11 @@ impl Path {
         Self(segments)
     }
 
+    /// The place several names beneath this one.
+    pub(crate) fn join(&self, names: &[&str]) -> Self {
+        Self(self.0.iter().cloned().chain(names.iter().map(|name| (*name).to_owned())).collect())
+    }
+
     /// The form that the functions in [`host`] take.
     pub fn segments(&self) -> &Vec<String> {
         &self.0
@@ -72,17 +84,20 @@ impl Path {
         host::state::delete(&self.0);
     }
 
-    /// The children and their plain values, in the order of `K`.
-    pub(crate) fn entries<K: Key>(&self) -> Vec<(K, Option<Vec<u8>>)> {
-        let parse = |name: &str| name.parse().unwrap_or_else(|_| self.child(name).changed_type());
-        let children = host::state::scan(&self.0, None, u32::MAX);
-        let mut entries: Vec<(K, _)> = children.into_iter().map(|child| (parse(&child.name), child.value)).collect();
+    /// What `read` makes of each child, in the order of `K`. It gives none for a child that is hidden.
+    pub(crate) fn entries<K: Key, T>(&self, read: impl FnMut(Entry) -> Option<(K, T)>) -> Vec<(K, T)> {
+        let mut entries: Vec<_> = host::state::scan(&self.0, None, u32::MAX).into_iter().filter_map(read).collect();
         entries.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         entries
     }
 
     pub(crate) fn keys<K: Key>(&self) -> Vec<K> {
-        self.entries().into_iter().map(|(key, _)| key).collect()
+        self.entries(|child| Some((self.key(&child.name), ()))).into_iter().map(|(key, ())| key).collect()
+    }
+
+    /// The key that a child's name stands for.
+    pub(crate) fn key<K: Key>(&self, name: &str) -> K {
+        name.parse().unwrap_or_else(|_| self.child(name).changed_type())
     }
 
     /// Reads a value that was stored here.

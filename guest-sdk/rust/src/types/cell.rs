@@ -1,7 +1,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::marker::PhantomData;
 
-use crate::host::state;
+use crate::batches::children;
+use crate::host::state::{self, Entry};
 use crate::state::{decode, encode};
 use crate::{AsKey, Key, Path, State, Value};
 
@@ -89,7 +90,26 @@ impl<K: Key, V: Value> CellMap<K, V> {
 
     /// The keys and values, in order of key. One host call.
     pub fn entries(&self) -> Vec<(K, V)> {
-        self.path.entries().into_iter().filter_map(|(key, bytes)| Some((key, self.path.decode(&bytes?)))).collect()
+        self.path.entries(|child| self.read(child))
+    }
+
+    /// Up to `limit` entries after a key, or from the start for none, in [paging order](Key#paging-order).
+    pub fn page(&self, after: Option<&K>, limit: u32) -> Vec<(K, V)> {
+        self.iter_after(after).take(limit as usize).collect()
+    }
+
+    /// The entries in paging order, read as they are needed.
+    pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
+        self.iter_after(None)
+    }
+
+    /// The part of [`iter`](Self::iter) that follows a key.
+    pub fn iter_after(&self, after: Option<&K>) -> impl Iterator<Item = (K, V)> {
+        children(&self.path, after).filter_map(|child| self.read(child))
+    }
+
+    fn read(&self, child: Entry) -> Option<(K, V)> {
+        Some((self.path.key(&child.name), self.path.decode(&child.value?)))
     }
 }
 

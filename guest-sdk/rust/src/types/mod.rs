@@ -3,6 +3,7 @@
 mod cell;
 mod counter;
 mod map;
+mod markers;
 mod nested;
 mod register;
 mod sequence;

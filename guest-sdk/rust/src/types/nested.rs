@@ -2,6 +2,8 @@
 
 use std::marker::PhantomData;
 
+use super::markers::aside;
+use crate::batches::{children, elements};
 use crate::{AsKey, Key, List, MultiRegister, Path, Result, State, context};
 
 /// State for every key, with no removal. Reaching an entry costs no host call.
@@ -34,6 +36,21 @@ impl<K: Key, S: State> GrowMap<K, S> {
     /// Those keys and their state.
     pub fn entries(&self) -> Vec<(K, S)> {
         self.keys().into_iter().map(|key| (self.entry(&key), key)).map(|(state, key)| (key, state)).collect()
+    }
+
+    /// Up to `limit` entries after a key, or from the start for none, in [paging order](Key#paging-order).
+    pub fn page(&self, after: Option<&K>, limit: u32) -> Vec<(K, S)> {
+        self.iter_after(after).take(limit as usize).collect()
+    }
+
+    /// The entries in paging order, read as they are needed.
+    pub fn iter(&self) -> impl Iterator<Item = (K, S)> {
+        self.iter_after(None)
+    }
+
+    /// The part of [`iter`](Self::iter) that follows a key.
+    pub fn iter_after(&self, after: Option<&K>) -> impl Iterator<Item = (K, S)> {
+        children(&self.path, after).map(|child| (self.path.key(&child.name), S::at(self.path.child(child.name))))
     }
 }
 
@@ -90,24 +107,40 @@ impl<K: Key, S: State> NestedMap<K, S> {
 
     /// The keys and their state, as the map stands now.
     pub fn entries(&self) -> Vec<(K, S)> {
-        let present = |key: K| {
-            let slot = self.slot(&key);
-            is_present(slot.life).then(|| (key, S::at(slot.contents(slot.life))))
-        };
-        self.path.keys().into_iter().filter_map(present).collect()
+        self.path.entries(|child| self.read(&child.name))
+    }
+
+    /// Up to `limit` entries after a key, or from the start for none, in [paging order](Key#paging-order).
+    pub fn page(&self, after: Option<&K>, limit: u32) -> Vec<(K, S)> {
+        self.iter_after(after).take(limit as usize).collect()
+    }
+
+    /// The entries in paging order, read as they are needed.
+    pub fn iter(&self) -> impl Iterator<Item = (K, S)> {
+        self.iter_after(None)
+    }
+
+    /// The part of [`iter`](Self::iter) that follows a key.
+    pub fn iter_after(&self, after: Option<&K>) -> impl Iterator<Item = (K, S)> {
+        children(&self.path, after).filter_map(|child| self.read(&child.name))
+    }
+
+    fn read(&self, name: &str) -> Option<(K, S)> {
+        let slot = Slot::new(&self.path, name);
+        is_present(slot.life).then(|| (self.path.key(name), S::at(slot.contents(slot.life))))
     }
 
     fn slot(&self, key: impl AsKey<K>) -> Slot {
-        let path = self.path.child(key.segment());
-        let life = MultiRegister::<u64>::at(path.clone()).values().into_iter().max().unwrap_or(0);
-        Slot { path, life }
+        Slot::new(&self.path, &key.segment())
     }
 }
 
 /// A key of a [`NestedMap`]. Each insertion and removal raises its life by one, and each life has its own contents, so
-/// a late edit of a removed entry cannot leak into the next.
+/// a late edit of a removed entry cannot leak into the next. The life is the largest in two cells: the key's own, and
+/// one [`aside`] for the lives in which it is absent.
 struct Slot {
     path: Path,
+    absent: Path,
     life: u64,
 }
 
@@ -116,6 +149,12 @@ fn is_present(life: u64) -> bool {
 }
 
 impl Slot {
+    fn new(map: &Path, name: &str) -> Self {
+        let (path, absent) = (map.child(name), aside(map, name));
+        let lives = [&path, &absent].into_iter().flat_map(|cell| MultiRegister::<u64>::at(cell.clone()).values());
+        Self { life: lives.max().unwrap_or(0), path, absent }
+    }
+
     /// The life that the author saw. It cannot be a later one than this replay has reached.
     fn seen(&self) -> u64 {
         // A pin's name travels in the vertex, so it is a short hash (FNV-1a) of the path.
@@ -125,7 +164,13 @@ impl Slot {
     }
 
     fn advance(&mut self, life: u64) {
-        MultiRegister::at(self.path.clone()).set(&life.max(self.life));
+        let (life, mut own) = (life.max(self.life), MultiRegister::at(self.path.clone()));
+        if is_present(life) {
+            own.set(&life);
+        } else {
+            own.clear();
+            MultiRegister::at(self.absent.clone()).set(&life);
+        }
     }
 
     fn contents(&self, life: u64) -> Path {
@@ -176,7 +221,17 @@ impl<S: State> NestedList<S> {
 
     /// The elements, in order.
     pub fn items(&self) -> Vec<S> {
-        self.order.slice(0, u32::MAX).into_iter().map(|(id, ())| self.element(id)).collect()
+        self.slice(0, u32::MAX)
+    }
+
+    /// Up to `count` elements from `start`, as the list stands now.
+    pub fn slice(&self, start: u32, count: u32) -> Vec<S> {
+        self.order.slice(start, count).into_iter().map(|(id, ())| self.element(id)).collect()
+    }
+
+    /// The elements in order, read as they are needed.
+    pub fn iter(&self) -> impl Iterator<Item = S> {
+        elements(self.order.path()).map(|element| self.element(element.id))
     }
 
     /// The number of elements.

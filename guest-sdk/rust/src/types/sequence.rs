@@ -1,5 +1,6 @@
 use std::marker::PhantomData;
 
+use crate::batches::elements;
 use crate::host::crdt;
 use crate::state::encode;
 use crate::{Path, Result, State, Value};
@@ -97,6 +98,11 @@ impl<T: Value> List<T> {
     pub fn slice(&self, start: u32, count: u32) -> Vec<(String, T)> {
         let elements = crdt::list_read(self.path.segments(), start, count);
         elements.into_iter().map(|element| (element.id, self.path.decode(&element.value))).collect()
+    }
+
+    /// The values in order, read as they are needed.
+    pub fn iter(&self) -> impl Iterator<Item = T> {
+        elements(&self.path).map(|element| self.path.decode(&element.value))
     }
 
     /// The number of elements.
