@@ -4,6 +4,7 @@
 
 pub mod bench;
 mod components;
+pub mod documents;
 pub mod fuzz;
 mod guests;
 pub mod netns;

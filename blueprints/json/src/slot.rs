@@ -1,137 +1,251 @@
-//! How a document is stored.
+//! Places that hold values, and the values in them.
 //!
-//! Every place that can hold a value is a multi-value register. An object or array is named after the call that wrote
-//! it and keeps its contents under that name, so two that were written concurrently never mix.
+//! A place starts with what its container was written with: its *base*. Whoever writes there has seen that, so the
+//! first write replaces it. Each written value has a home of its own, so two that were written concurrently never mix.
+//! Only shared containers have one home between them.
 
-use std::collections::BTreeMap;
-
-use drp_sdk::{GrowMap, MultiRegister, NestedList, Path, Result, State, ensure};
+use drp_sdk::context;
+use drp_sdk::host::state;
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
-use crate::input::{MAX_NAME_BYTES, parse};
+use crate::cells::{self, HOMES, Path, REGISTER, beneath, marked};
+use crate::pack::{Kind, Pack, Packed};
+use crate::register::{Register, Seen, Stamp, Value};
+use crate::unpacked::{self, Container};
 
-/// A cell holds 1 MiB.
-const MAX_SCALAR_BYTES: usize = 1_000_000;
+pub enum Base {
+    None,
+    /// The text, and the length of the home that has its pages.
+    Packed(Vec<u8>, usize),
+    Unpacked(Path),
+}
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub enum Node {
-    /// JSON text, kept as it was written so that no number loses a digit.
-    Scalar(String),
+pub struct Slot {
+    /// The container's home.
+    parent: Path,
+    step: String,
+    base: Base,
+}
+
+/// One value in a place.
+#[derive(Clone)]
+pub struct Node {
+    pub home: Path,
+    /// The call that wrote it, unless it is the base.
+    stamp: Option<Stamp>,
+    pub source: Source,
+}
+
+/// What a value was before any edits inside it.
+#[derive(Clone)]
+pub enum Source {
+    /// As in [`Base::Packed`].
+    Packed(Vec<u8>, usize),
+    Unpacked(Container),
+}
+
+/// How a pin names a container. Calls from before an upgrade hold the second and third form, with a call's long name.
+#[derive(Serialize, Deserialize)]
+pub enum Name {
+    Base,
     Object(String),
     Array(String),
+    Written([u8; 8]),
 }
 
-impl Node {
-    pub fn container_name(&self) -> Option<&str> {
-        match self {
-            Self::Scalar(_) => None,
-            Self::Object(name) | Self::Array(name) => Some(name),
-        }
-    }
+/// The container that the author went into, given the value that shows now.
+pub fn pin_container(shown: Option<&Node>) -> Option<Name> {
+    context::pin("in", shown.filter(|node| node.kind() != Kind::Scalar).map(Node::name))
 }
 
-#[derive(Clone)]
-pub struct Slot {
-    path: Path,
+/// The values that the author's write replaced, given those that stand now.
+pub fn pin_seen(standing: Seen) -> Seen {
+    context::pin("s", standing)
 }
 
-impl State for Slot {
-    fn at(path: Path) -> Self {
-        Self { path }
-    }
+/// The last segment of a written value's home.
+pub fn home_name(stamp: Stamp, value: &Value) -> String {
+    let name = value.shared.unwrap_or(stamp.name());
+    (0..11).map(|digit| char::from(b'0' + (name >> (6 * digit) & 63) as u8)).collect()
 }
 
 impl Slot {
+    pub fn root() -> Self {
+        Self::new(&[], "", Base::Unpacked(unpacked::root()))
+    }
+
+    pub fn new(parent: &[String], step: &str, base: Base) -> Self {
+        Self { parent: parent.into(), step: step.into(), base }
+    }
+
     /// The concurrent values, oldest first. The last one shows.
     pub fn nodes(&self) -> Vec<Node> {
-        let nodes = self.register().values();
-        // The document is an object from the start, with no call to write it.
-        let is_root = self.path.segments().len() == 1;
-        if nodes.is_empty() && is_root { vec![Node::Object(String::new())] } else { nodes }
+        let register = self.register();
+        let mut nodes = self.base_nodes(&register);
+        nodes.extend(register.values().map(|(stamp, value)| self.written(stamp, value)));
+        nodes
     }
 
-    pub fn object(&self, name: &str) -> GrowMap<String, Slot> {
-        State::at(self.path.child(name))
+    pub fn set(&self, pack: &Pack) {
+        let (own, mut register) = (Stamp::own(), self.register());
+        self.remove_seen(&mut register, own);
+        pack.store(&self.put(register, own, None, pack.text()).home);
     }
 
-    pub fn array(&self, name: &str) -> NestedList<Slot> {
-        State::at(self.path.child(name))
+    /// Writes an empty container, or joins the one of that kind that a concurrent call shared here.
+    pub fn share(&self, kind: Kind) -> Node {
+        let (own, mut register) = (Stamp::own(), self.register());
+        // The first is named alike in every object, for `drp merge`. A later one must not meet its leftovers.
+        let fresh = if register.is_unwritten() { kind as u64 } else { own.name() };
+        self.remove_seen(&mut register, own);
+        let text = if kind == Kind::Object { b"{}" } else { b"[]" };
+        let standing = register.values().rev().find_map(|(_, value)| value.shared.filter(|_| value.text == text));
+        self.put(register, own, Some(standing.unwrap_or(fresh)), text)
     }
 
-    /// Runs `write`, then drops the contents of the containers that it replaced.
-    pub fn replace(&self, write: impl FnOnce(&Self) -> Result) -> Result {
-        let mut containers = self.nodes();
-        containers.retain(|node| node.container_name().is_some());
-        write(self)?;
-        if !containers.is_empty() {
-            let kept = self.nodes();
-            for name in containers.iter().filter(|node| !kept.contains(node)).filter_map(Node::container_name) {
-                self.path.child(name).delete();
-            }
-        }
-        Ok(())
-    }
-
+    /// Removes the values that the author saw.
     pub fn clear(&self) {
-        self.register().clear();
+        let mut register = self.register();
+        self.remove_seen(&mut register, Stamp::own());
+        cells::store(&self.cell(REGISTER), &register.encode());
     }
 
-    /// Stores `value`. A container is called `name`; those inside it are in new slots and need no name.
-    /// `name_bytes` is the size of the member names that lead here.
-    pub fn write(&self, value: &RawValue, name: &str, name_bytes: usize) -> Result {
-        let text = value.get();
-        if text.starts_with('{') {
-            self.register().set(&Node::Object(name.into()));
-            let object = self.object(name);
-            for (key, member) in parse::<BTreeMap<String, &RawValue>>(text)? {
-                let name_bytes = name_bytes + key.len();
-                ensure!(name_bytes <= MAX_NAME_BYTES, "the names that lead to a value may have {MAX_NAME_BYTES} bytes");
-                object.entry(&key).write(member, "", name_bytes)?;
+    /// Deletes all that is stored for an element that has left its array.
+    pub fn erase(&self) {
+        match &self.base {
+            Base::Packed(text, pages) if *pages <= self.parent.len() => {
+                Packed::new(text, &self.parent[..*pages]).free()
             }
-        } else if text.starts_with('[') {
-            self.register().set(&Node::Array(name.into()));
-            let mut array = self.array(name);
-            for element in parse::<Vec<&RawValue>>(text)? {
-                array.push()?.write(element, "", name_bytes)?;
-            }
-        } else {
-            ensure!(text.len() <= MAX_SCALAR_BYTES, "a string or number may have {MAX_SCALAR_BYTES} bytes");
-            // Refuses what a reader could not take: a number beyond a double, or half a surrogate pair.
-            match text.as_bytes().first() {
-                Some(b'"') => _ = parse::<String>(text)?,
-                Some(b'-' | b'0'..=b'9') => _ = parse::<f64>(text)?,
-                _ => {}
-            }
-            self.register().set(&Node::Scalar(text.into()));
+            Base::Unpacked(path) => state::delete(path),
+            _ => {}
         }
-        Ok(())
+        state::delete(&self.cell(HOMES));
+        state::delete(&self.cell(REGISTER));
     }
 
-    /// Appends one of this slot's nodes to `out` as JSON text.
-    pub fn render(&self, node: &Node, out: &mut String) {
-        let (brackets, children): (_, Vec<_>) = match node {
-            Node::Scalar(text) => return out.push_str(text),
-            Node::Object(name) => {
-                (['{', '}'], self.object(name).entries().into_iter().map(|(key, slot)| (Some(key), slot)).collect())
+    pub fn base_home(&self) -> Path {
+        self.home(String::new())
+    }
+
+    fn base_nodes(&self, register: &Register) -> Vec<Node> {
+        let node = |source| Node { home: self.base_home(), stamp: None, source };
+        match &self.base {
+            Base::Packed(text, pages) if register.is_unwritten() => vec![node(Source::Packed(text.clone(), *pages))],
+            Base::Unpacked(path) => {
+                let mut values = unpacked::values(path);
+                // The document is an object from the start, with no call to write it.
+                if self.parent.is_empty() && values.is_empty() && register.is_unwritten() {
+                    values.push(unpacked::Value::Container(Container::new(Kind::Object, path, String::new())));
+                }
+                let open = |value| match value {
+                    unpacked::Value::Scalar(text) => node(Source::Packed(text, 0)),
+                    unpacked::Value::Container(it) => {
+                        Node { home: self.home(it.name.clone()), ..node(Source::Unpacked(it)) }
+                    }
+                };
+                values.into_iter().map(open).collect()
             }
-            Node::Array(name) => (['[', ']'], self.array(name).items().into_iter().map(|slot| (None, slot)).collect()),
+            _ => Vec::new(),
+        }
+    }
+
+    fn written(&self, stamp: Stamp, value: &Value) -> Node {
+        let home = self.home(home_name(stamp, value));
+        Node { stamp: Some(stamp), source: Source::Packed(value.text.clone(), home.len()), home }
+    }
+
+    /// Takes what the author saw out of `register` and the base, and deletes its contents.
+    fn remove_seen(&self, register: &mut Register, own: Stamp) {
+        let mut removed = self.base_nodes(register);
+        let unpacked = if let Base::Unpacked(path) = &self.base { Some(path) } else { None };
+        let cleared = unpacked.filter(|_| !removed.is_empty()).map(unpacked::clear);
+        removed.extend(register.values().map(|(stamp, value)| self.written(stamp, value)));
+        register.remove(own, &pin_seen(register.seen(own)));
+        let mut kept = cleared.map_or_else(Vec::new, |()| self.base_nodes(register));
+        kept.extend(register.values().map(|(stamp, value)| self.written(stamp, value)));
+        removed.iter().filter(|node| !kept.iter().any(|kept| kept.is(node))).for_each(Node::delete);
+    }
+
+    fn put(&self, mut register: Register, own: Stamp, shared: Option<u64>, text: &[u8]) -> Node {
+        let value = Value { time: context::time(), shared, text: text.into() };
+        let node = self.written(own, &value);
+        register.put(own, Some(value));
+        cells::store(&self.cell(REGISTER), &register.encode());
+        node
+    }
+
+    fn register(&self) -> Register {
+        state::get(&self.cell(REGISTER)).map_or_else(Register::default, |bytes| Register::decode(&bytes))
+    }
+
+    fn cell(&self, mark: char) -> Path {
+        beneath(&self.parent, [marked(mark, &self.step)])
+    }
+
+    fn home(&self, name: String) -> Path {
+        beneath(&self.parent, [marked(HOMES, &self.step), name])
+    }
+}
+
+impl Node {
+    pub fn kind(&self) -> Kind {
+        match &self.source {
+            Source::Packed(text, _) => Kind::of(text),
+            Source::Unpacked(container) => container.kind,
+        }
+    }
+
+    /// Whether two values of one place are the same. Unpacked scalars have no name to tell by, so they never are.
+    pub fn is(&self, other: &Self) -> bool {
+        let has_name = |node: &Self| node.stamp.is_some() || node.kind() != Kind::Scalar;
+        has_name(self) && has_name(other) && self.home.last() == other.home.last()
+    }
+
+    /// Whether this is the container that a pin names.
+    pub fn is_called(&self, name: &Name) -> bool {
+        let (kind, operation) = match name {
+            _ if self.kind() == Kind::Scalar => return false,
+            Name::Base => return self.stamp.is_none(),
+            Name::Written(name) => return self.stamp.is_some_and(|stamp| stamp.name().to_le_bytes() == *name),
+            Name::Object(operation) => (Kind::Object, operation),
+            Name::Array(operation) => (Kind::Array, operation),
         };
-        out.push(brackets[0]);
-        let mut separator = "";
-        for (key, slot) in children {
-            let Some(node) = slot.nodes().pop() else { continue };
-            out.push_str(std::mem::replace(&mut separator, ","));
-            if let Some(key) = key {
-                out.push_str(&serde_json::to_string(&key).expect("any string can be JSON"));
-                out.push(':');
-            }
-            slot.render(&node, out);
-        }
-        out.push(brackets[1]);
+        let is_named = match (&self.source, self.stamp) {
+            (Source::Unpacked(container), _) => container.name == *operation,
+            // Written by a call that was in flight too. A place has only one base, whatever that call named it.
+            (Source::Packed(..), stamp) => stamp.is_none() || stamp == Stamp::parse(operation),
+        };
+        is_named && kind == self.kind()
     }
 
-    fn register(&self) -> MultiRegister<Node> {
-        State::at(self.path.clone())
+    /// The place of a member in this object.
+    pub fn member(&self, name: &str) -> Slot {
+        let base = match &self.source {
+            Source::Packed(text, pages) => {
+                let member = Packed::new(text, &self.home[..*pages]).member(name);
+                member.map_or(Base::None, |text| Base::Packed(text, *pages))
+            }
+            Source::Unpacked(container) => Base::Unpacked(beneath(&container.path, [name.into()])),
+        };
+        Slot::new(&self.home, name, base)
+    }
+
+    fn name(&self) -> Name {
+        match (&self.source, self.stamp) {
+            (Source::Unpacked(Container { kind: Kind::Object, name, .. }), _) => Name::Object(name.clone()),
+            (Source::Unpacked(Container { name, .. }), _) => Name::Array(name.clone()),
+            (Source::Packed(..), Some(stamp)) => Name::Written(stamp.name().to_le_bytes()),
+            (Source::Packed(..), None) => Name::Base,
+        }
+    }
+
+    fn delete(&self) {
+        match &self.source {
+            Source::Packed(text, _) if Packed::is_plain_scalar(text) => return,
+            Source::Packed(text, pages) if *pages < self.home.len() => Packed::new(text, &self.home[..*pages]).free(),
+            Source::Packed(..) => {}
+            Source::Unpacked(container) => state::delete(&container.path),
+        }
+        state::delete(&self.home);
     }
 }

@@ -1,16 +1,14 @@
-//! Pointers and JSON text, checked against the document's limits.
+//! Pointers, checked against the document's limits.
 
 use drp_sdk::{Result, ensure};
-use serde::Deserialize;
-use serde_json::value::RawValue;
 
 /// Objects and arrays inside one another. Each takes two of a path's 160 segments.
-const MAX_DEPTH: usize = 64;
+pub const MAX_DEPTH: usize = 64;
 /// The member names that lead to a value. The rest of a path's 8 KiB is for ids.
 pub const MAX_NAME_BYTES: usize = 2048;
 
 /// The unescaped steps of a pointer.
-pub fn pointer(text: &str) -> Result<Vec<String>> {
+pub fn steps(text: &str) -> Result<Vec<String>> {
     ensure!(text.is_empty() || text.starts_with('/'), "a pointer is empty or starts with `/`, as in `/tasks/0`");
     let escapes_ok = text.split('~').skip(1).all(|rest| rest.starts_with(['0', '1']));
     ensure!(escapes_ok, "in a pointer, write `~` as `~0` and `/` as `~1`");
@@ -29,34 +27,4 @@ pub fn name_bytes(steps: &[String]) -> usize {
 pub fn index(step: &str) -> Result<u32> {
     let plain = step.bytes().all(|digit| digit.is_ascii_digit()) && (step == "0" || !step.starts_with('0'));
     step.parse().ok().filter(|_| plain).ok_or_else(|| format!("the pointer meets an array, where {step:?} is no index"))
-}
-
-/// Valid JSON that may go `depth` steps down.
-pub fn value(text: &str, depth: usize) -> Result<&RawValue> {
-    let value = parse(text)?;
-    ensure!(depth + nesting(text) <= MAX_DEPTH, "the document may be nested {MAX_DEPTH} deep");
-    Ok(value)
-}
-
-pub fn parse<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
-    serde_json::from_str(text).map_err(|error| format!("not valid JSON: {error}"))
-}
-
-/// The depth of valid JSON, found without recursion.
-fn nesting(text: &str) -> usize {
-    let (mut depth, mut deepest, mut quoted) = (0, 0, false);
-    let mut bytes = text.bytes();
-    while let Some(byte) = bytes.next() {
-        match byte {
-            b'"' => quoted = !quoted,
-            b'\\' => _ = bytes.next(),
-            b'[' | b'{' if !quoted => {
-                depth += 1;
-                deepest = deepest.max(depth);
-            }
-            b']' | b'}' if !quoted => depth -= 1,
-            _ => {}
-        }
-    }
-    deepest
 }
