@@ -3,6 +3,7 @@
 mod arena;
 mod branches;
 mod compile;
+mod json;
 mod languages;
 mod live;
 mod peers;
@@ -21,11 +22,12 @@ const ROUNDS: usize = 3;
 
 type Workload = fn(&mut Bench) -> anyhow::Result<()>;
 
-const WORKLOADS: [(&str, Workload); 17] = [
+const WORKLOADS: [(&str, Workload); 18] = [
     ("trace", trace::editing),
     ("bundle", trace::bundle),
     ("snapshot", trace::snapshot),
     ("scale", trace::scale),
+    ("json", json::large),
     ("physics-two", |bench| live::physics(bench, 2)),
     ("physics-sixteen", |bench| live::physics(bench, 16)),
     ("physics-sixty-four", |bench| live::physics(bench, 64)),
@@ -45,6 +47,7 @@ fn main() -> anyhow::Result<ExitCode> {
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
         [flag, plan] if flag == trace::REPLAY => return trace::replay_here(plan).map(|()| ExitCode::SUCCESS),
         [flag, file] if flag == compile::COMPILE => return compile::compile_here(file).map(|()| ExitCode::SUCCESS),
+        [flag, file] if flag == json::STORE => return json::store_here(file).map(|()| ExitCode::SUCCESS),
         _ => {}
     }
     let Some(mut bench) = Bench::from_args() else { return Ok(ExitCode::SUCCESS) };

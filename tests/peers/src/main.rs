@@ -1,6 +1,9 @@
 //! Replays an editing trace on another library, checks the text, and prints the figures as JSON.
 //!
-//! Usage: `drp-peers automerge|loro|yrs TRACE.json.gz EDITS_PER_COMMIT`
+//! Usage: `drp-peers automerge|loro|yrs TRACE.json.gz EDITS_PER_COMMIT`, or `drp-peers json automerge|loro|yrs FILE`
+//! for the workload in [`json`].
+
+mod json;
 
 use std::fs::File;
 use std::io::BufReader;
@@ -167,6 +170,11 @@ fn measure<P: Peer>(edits: &[Edit], batch: usize, expected: &str) -> Result<serd
 
 fn main() -> Result<()> {
     let args: Vec<String> = std::env::args().skip(1).collect();
+    if let [mode, peer, path] = &args[..]
+        && mode == "json"
+    {
+        return json::run(peer, path);
+    }
     let [peer, path, batch] = &args[..] else { bail!("usage: drp-peers automerge|loro|yrs TRACE EDITS_PER_COMMIT") };
     let batch = batch.parse::<std::num::NonZeroUsize>().context("EDITS_PER_COMMIT")?.get();
     let file = File::open(path).with_context(|| format!("cannot open {path}"))?;
