@@ -70,6 +70,9 @@ typedef struct { drp_path path; } drp_group;
 drp_path drp_child(drp_group group, drp_string key);
 // The keys whose state holds anything, in byte order.
 drp_strings drp_group_keys(drp_group group);
+// Up to `limit` of them after `*after`, or from the start for NULL. Fewer means that there are no more. Every `page`
+// below works so, and costs fuel only for what it returns.
+drp_strings drp_group_page(drp_group group, const drp_string *after, uint32_t limit);
 
 // A sum that starts at zero. Concurrent additions all count. An addition fails when the total would not fit.
 typedef struct { drp_path path; } drp_counter;
@@ -115,7 +118,8 @@ drp_values drp_register_values(drp_register reg);
 void drp_register_set(drp_register reg, drp_bytes value);
 void drp_register_clear(drp_register reg);
 
-// Which wins when a removal meets a concurrent write of its key. A winning removal leaves a small marker.
+// Which wins when a removal meets a concurrent write of its key. A winning removal leaves a small marker, which
+// listing does not visit.
 typedef enum { DRP_ADD_WINS, DRP_REMOVE_WINS } drp_bias;
 
 // A map of whole values. Of concurrent writes to a key, the one with the latest claimed time shows.
@@ -124,12 +128,22 @@ bool drp_map_get(drp_map map, drp_string key, drp_bytes *value);
 void drp_map_set(drp_map map, drp_string key, drp_bytes value);
 void drp_map_remove(drp_map map, drp_string key, drp_bias bias);
 drp_strings drp_map_keys(drp_map map);
+drp_strings drp_map_page(drp_map map, const drp_string *after, uint32_t limit);
 
 typedef struct { drp_path path; } drp_set;
 bool drp_set_has(drp_set set, drp_string item);
 void drp_set_add(drp_set set, drp_string item);
 void drp_set_remove(drp_set set, drp_string item, drp_bias bias);
 drp_strings drp_set_items(drp_set set);
+drp_strings drp_set_page(drp_set set, const drp_string *after, uint32_t limit);
+
+// Both take the `path` of a map or a set whose removals win.
+// For `migrate`, when the old blueprint's SDK had no `drp_map_page`: keeps its calls that are still on their way from
+// beating a concurrent removal. Without it, the first removal guesses from its own key and the first 100.
+void drp_keep_markers_in_place(drp_path map);
+// Has later removals put their markers where listing does not visit them, as they do in a new map. Call it once no call
+// of such a blueprint can still arrive.
+void drp_put_markers_aside(drp_path map);
 
 // A map of groups whose keys can be removed. Concurrent insertions of a key share one entry. A removal beats the edits
 // concurrent with it, and a key that is inserted again starts empty.
@@ -140,6 +154,7 @@ drp_group drp_nested_entry(drp_nested map, drp_string key);
 bool drp_nested_get(drp_nested map, drp_string key, drp_group *entry);
 void drp_nested_remove(drp_nested map, drp_string key);
 drp_strings drp_nested_keys(drp_nested map);
+drp_strings drp_nested_page(drp_nested map, const drp_string *after, uint32_t limit);
 
 // In text and lists, an index means what the author saw there, wherever it has moved since. So leave range checks to
 // these functions: a comparison with the length would void a call that a concurrent edit has only moved.

@@ -1,4 +1,4 @@
-// The state types, on the host's cells.
+// The state types that have no keys, on the host's cells.
 
 #include <inttypes.h>
 #include <string.h>
@@ -13,20 +13,6 @@ drp_path drp_child(drp_group group, drp_string key) {
 }
 
 static drp_path beneath(drp_path path, drp_string key) { return drp_child((drp_group){path}, key); }
-
-// The children of `path` that pass `keep`, or all of them for NULL.
-static drp_strings children(drp_path path, bool (*keep)(drp_path child)) {
-    host_state_list_entry_t entries;
-    host_state_scan(&path, NULL, DRP_ALL, &entries);
-    drp_strings names = {drp_alloc(entries.len, sizeof(drp_string)), 0};
-    for (size_t at = 0; at < entries.len; at++) {
-        drp_string name = entries.ptr[at].name;
-        if (!keep || keep(beneath(path, name))) names.ptr[names.len++] = name;
-    }
-    return names;
-}
-
-drp_strings drp_group_keys(drp_group group) { return children(group.path, NULL); }
 
 bool drp_counter_add(drp_counter counter, int64_t amount, drp_string *error) {
     return host_crdt_counter_add(&counter.path, amount, error);
@@ -65,108 +51,6 @@ bool drp_register_get(drp_register reg, drp_bytes *value) {
 void drp_register_set(drp_register reg, drp_bytes value) { host_crdt_multi_write(&reg.path, &value); }
 
 void drp_register_clear(drp_register reg) { host_crdt_multi_write(&reg.path, NULL); }
-
-// A map's value is stored behind one byte, so that an empty version can be a removal that hides concurrent writes.
-static bool read_slot(drp_path slot, drp_bytes *value) {
-    drp_values versions = drp_register_values((drp_register){slot});
-    for (size_t at = 0; at < versions.len; at++) {
-        if (versions.ptr[at].len == 0) return false;
-    }
-    if (versions.len == 0) return false;
-    drp_bytes latest = versions.ptr[versions.len - 1];
-    *value = (drp_bytes){latest.ptr + 1, latest.len - 1};
-    return true;
-}
-
-static bool is_filled(drp_path slot) { return read_slot(slot, &(drp_bytes){NULL, 0}); }
-
-bool drp_map_get(drp_map map, drp_string key, drp_bytes *value) { return read_slot(beneath(map.path, key), value); }
-
-void drp_map_set(drp_map map, drp_string key, drp_bytes value) {
-    drp_bytes version = {drp_alloc(value.len + 1, 1), value.len + 1};
-    if (value.len > 0) memcpy(version.ptr + 1, value.ptr, value.len);
-    drp_register_set((drp_register){beneath(map.path, key)}, version);
-}
-
-void drp_map_remove(drp_map map, drp_string key, drp_bias bias) {
-    drp_path slot = beneath(map.path, key);
-    host_crdt_multi_write(&slot, bias == DRP_REMOVE_WINS ? &(drp_bytes){NULL, 0} : NULL);
-}
-
-drp_strings drp_map_keys(drp_map map) { return children(map.path, is_filled); }
-
-bool drp_set_has(drp_set set, drp_string item) { return is_filled(beneath(set.path, item)); }
-
-void drp_set_add(drp_set set, drp_string item) { drp_map_set((drp_map){set.path}, item, (drp_bytes){NULL, 0}); }
-
-void drp_set_remove(drp_set set, drp_string item, drp_bias bias) { drp_map_remove((drp_map){set.path}, item, bias); }
-
-drp_strings drp_set_items(drp_set set) { return children(set.path, is_filled); }
-
-// Each insertion and removal raises the life of a nested map's key by one, so an odd life is present. Each life has
-// its own contents, so a late edit of a removed entry cannot leak into the next.
-static uint64_t life_of(drp_path slot) {
-    drp_values versions = drp_register_values((drp_register){slot});
-    uint64_t life = 0, version;
-    for (size_t at = 0; at < versions.len; at++) {
-        DRP_LOAD(version, versions.ptr[at]);
-        if (version > life) life = version;
-    }
-    return life;
-}
-
-static bool is_alive(drp_path slot) { return life_of(slot) % 2 == 1; }
-
-static uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
-
-// The life that the author saw. It cannot be a later one than this replay has reached.
-static uint64_t life_seen(drp_path slot, uint64_t life) {
-    // A pin's name travels in the vertex, so it is a short hash (FNV-1a) of the path.
-    uint32_t hash = 0x811c9dc5;
-    for (drp_string *segment = slot.ptr; segment < slot.ptr + slot.len; segment++) {
-        for (size_t at = 0; at <= segment->len; at++) {
-            hash = (hash ^ (at < segment->len ? segment->ptr[at] : 0xff)) * 0x01000193;
-        }
-    }
-    uint64_t seen = life;
-    DRP_PIN((const char *)drp_format("%" PRIx32, hash).ptr, seen);
-    return least(seen, life);
-}
-
-static void advance(drp_path slot, uint64_t life, uint64_t seen) {
-    uint64_t next = seen == life ? life + 1 : life;
-    drp_register_set((drp_register){slot}, DRP_VALUE(next));
-}
-
-static drp_group contents(drp_path slot, uint64_t life) {
-    return (drp_group){beneath(slot, drp_format("%" PRIu64, life))};
-}
-
-drp_group drp_nested_entry(drp_nested map, drp_string key) {
-    drp_path slot = beneath(map.path, key);
-    uint64_t life = life_of(slot), seen = life_seen(slot, life);
-    if (seen % 2 == 0) advance(slot, life, seen);
-    return contents(slot, seen | 1);
-}
-
-bool drp_nested_get(drp_nested map, drp_string key, drp_group *entry) {
-    drp_path slot = beneath(map.path, key);
-    uint64_t life = life_of(slot);
-    if ((life_seen(slot, life) | 1) != life) return false;
-    *entry = contents(slot, life);
-    return true;
-}
-
-void drp_nested_remove(drp_nested map, drp_string key) {
-    drp_path slot = beneath(map.path, key);
-    uint64_t life = life_of(slot), seen = life_seen(slot, life);
-    if (seen % 2 == 0) return;
-    advance(slot, life, seen);
-    drp_group removed = contents(slot, seen);
-    host_state_delete(&removed.path);
-}
-
-drp_strings drp_nested_keys(drp_nested map) { return children(map.path, is_alive); }
 
 bool drp_text_splice(drp_text text, uint32_t at, uint32_t remove, drp_string insert, drp_string *error) {
     return host_crdt_text_splice(&text.path, at, remove, &insert, error);
@@ -214,6 +98,8 @@ drp_elements drp_list_read(drp_list list, uint32_t start, uint32_t count) {
 }
 
 uint32_t drp_list_length(drp_list list) { return host_crdt_length(&list.path); }
+
+static uint64_t least(uint64_t a, uint64_t b) { return a < b ? a : b; }
 
 // A bounded counter is made of plain cells on purpose. The join of two replicas that each spent the last unit would be
 // negative, so `drp merge` must report them rather than add them up.

@@ -1,8 +1,9 @@
 /** Single values. */
 
 import crdt from "drp:blueprint/crdt";
-import host from "drp:blueprint/state";
-import { ALL, children, path, place, State } from "./state.ts";
+import host, { type Entry } from "drp:blueprint/state";
+import { all, Keyed, read } from "./pages.ts";
+import { child, children, path, place, State } from "./state.ts";
 import { decode, encode } from "./values.ts";
 
 /**
@@ -31,9 +32,9 @@ export class Cell<T> extends State {
 }
 
 /** A {@link Cell} for each key. Of concurrent writes to a key, the last in the object's order stays. */
-export class CellMap<V> extends State {
+export class CellMap<V> extends Keyed<[string, V]> {
   cell(key: string): Cell<V> {
-    return place(new Cell<V>(), [...this[path], key]);
+    return place(new Cell<V>(), child(this[path], key));
   }
 
   get(key: string): V | undefined {
@@ -54,8 +55,11 @@ export class CellMap<V> extends State {
 
   /** The keys and values, in order of key. One host call. */
   entries(): [string, V][] {
-    const cells = host.scan(this[path], null, ALL);
-    return cells.flatMap(({ name, value }): [string, V][] => (value ? [[name, decode(value)]] : []));
+    return all(this);
+  }
+
+  [read]({ name, value }: Entry): [string, V] | undefined {
+    return value ? [name, decode(value)] : undefined;
   }
 }
 
@@ -109,6 +113,7 @@ export class MultiRegister<T> extends State {
  */
 export class Register<T> extends MultiRegister<T> {
   get(): T | undefined {
-    return this.values().pop();
+    const latest = crdt.multiRead(this[path]).pop();
+    return latest && decode<T>(latest);
   }
 }

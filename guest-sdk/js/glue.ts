@@ -3,7 +3,7 @@
 import { Joined } from "./cells.ts";
 import { log, random } from "./context.ts";
 import { Refusal } from "./refusal.ts";
-import { find, place, State } from "./state.ts";
+import { find, place, running, State } from "./state.ts";
 import { fromEngine, type Places, toEngine } from "./unsigned.ts";
 import { decode, encode, toJson } from "./values.ts";
 
@@ -11,15 +11,15 @@ import { decode, encode, toJson } from "./values.ts";
 declare const SOURCE_LINES: string;
 
 /** Modules run once, during the build, where there is no host to call. */
-let running = false;
+let hasHost = false;
 
 const bakedRandom = Math.random;
 // The engine's own seed is part of the component, so every call would draw the same numbers.
-Math.random = () => (running ? Number(random() >> 11n) / 2 ** 53 : bakedRandom());
+Math.random = () => (hasHost ? Number(random() >> 11n) / 2 ** 53 : bakedRandom());
 
 const show = (value: unknown): string => (typeof value === "object" ? showObject(value) : String(value));
 const showObject = (value: unknown): string => (value instanceof Error ? explain(value) : toJson(value));
-const print = (...values: unknown[]): void => (running ? log(values.map(show).join(" ")) : undefined);
+const print = (...values: unknown[]): void => (hasHost ? log(values.map(show).join(" ")) : undefined);
 globalThis.console = { debug: print, error: print, info: print, log: print, warn: print };
 
 function explain(error: Error): string {
@@ -41,9 +41,10 @@ interface Signature {
 }
 
 /** Makes an export of `body`. Only a fallible one can refuse, and all else that it throws is logged and traps. */
-function exported(body: Exported, { fallible, params, ok, err }: Signature): Exported {
+function exported(body: Exported, { fallible, params, ok, err }: Signature, isQuery = false): Exported {
   return (...args) => {
-    running = true;
+    hasHost = true;
+    running.isQuery = isQuery;
     try {
       const result = body(...(fromEngine(args, params) as never[]));
       if (result instanceof Promise) throw new TypeError("a blueprint's function cannot be async");
@@ -67,6 +68,7 @@ type Class = (new () => State) & { ranks?: Record<string, number> };
 export class Glue {
   readonly #state: State;
   readonly #ranks = new Map<string, number>();
+  readonly #writers: string[];
 
   /** `ranked` gives the WIT name of each method that is an update or a receiver. */
   constructor(blueprint: Class, ranked: Record<string, string>) {
@@ -74,6 +76,7 @@ export class Glue {
       throw new TypeError("the main module's default export must be a class that extends State");
     }
     this.#state = place(new blueprint(), []);
+    this.#writers = ["create", "migrate", ...Object.keys(ranked)];
     for (const [method, rank] of Object.entries(blueprint.ranks ?? {})) {
       const name = Object.hasOwn(ranked, method) ? ranked[method] : undefined;
       if (!name) throw new TypeError(`\`ranks\` names \`${method}\`, and only an update or a receiver has a rank`);
@@ -88,7 +91,7 @@ export class Glue {
       const mend = method === undefined ? "add a method of that name" : "rename the field that hides its method";
       throw new TypeError(`the world exports \`${name}\`; ${mend}`);
     }
-    return exported(method.bind(this.#state), signature);
+    return exported(method.bind(this.#state), signature, !this.#writers.includes(name));
   }
 
   semantics(): { rank: Exported; merge: Exported } {

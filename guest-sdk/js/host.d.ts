@@ -2,11 +2,12 @@
 
 declare module "drp:blueprint/state" {
   type Path = readonly string[];
+  export type Entry = { name: string; value: Uint8Array | null };
   const state: {
     get(path: Path): Uint8Array | null;
     put(path: Path, value: Uint8Array): void;
     delete(path: Path): void;
-    scan(path: Path, after: string | null, limit: number): { name: string; value: Uint8Array | null }[];
+    scan(path: Path, after: string | null, limit: number): Entry[];
     join(path: Path, value: Uint8Array): void;
     raced(path: Path): boolean;
   };
@@ -15,7 +16,7 @@ declare module "drp:blueprint/state" {
 
 declare module "drp:blueprint/crdt" {
   type Path = readonly string[];
-  type Element = { id: string; value: Uint8Array; removed: boolean };
+  export type Element = { id: string; value: Uint8Array; removed: boolean };
   const crdt: {
     counterAdd(path: Path, amount: bigint): void;
     counterValue(path: Path): bigint;

@@ -1,38 +1,37 @@
 /** Maps and sets of whole values. Keys and items are strings, listed in the order of their code points. */
 
-import crdt from "drp:blueprint/crdt";
-import { children, path, State } from "./state.ts";
+import type { Entry } from "drp:blueprint/state";
+import { all, Keyed, Listed, read } from "./pages.ts";
+import { decideLayout, type Policy, removalWins, setLayout, writeWins } from "./slots.ts";
+import { children, path } from "./state.ts";
 import { decode, encode } from "./values.ts";
 
-/** No value is empty, so an empty version is a removal that hides the writes concurrent with it. */
-const REMOVED = new Uint8Array();
+const policy = Symbol("policy");
 
-function latest(state: State, key: string): Uint8Array | undefined {
-  const versions = crdt.multiRead([...state[path], key]);
-  return versions.some((version) => version.length === 0) ? undefined : versions.pop();
-}
-
-function write(state: State, key: string, version: Uint8Array | null): void {
-  crdt.multiWrite([...state[path], key], version);
-}
-
-/** A map in which a write beats a concurrent removal. Of concurrent writes, the latest by claimed time shows. */
-export class SetWinsMap<V> extends State {
-  get(key: string): V | undefined {
-    const bytes = latest(this, key);
-    return bytes && decode<V>(bytes);
+/** A multi-value cell for each key. */
+abstract class Slots<T> extends Keyed<T> {
+  get [policy](): Policy {
+    return writeWins;
   }
 
   has(key: string): boolean {
-    return latest(this, key) !== undefined;
+    return this[policy].latest(this[path], key) !== undefined;
+  }
+}
+
+/** A map in which a write beats a concurrent removal. Of concurrent writes, the latest by claimed time shows. */
+export class SetWinsMap<V> extends Slots<[string, V]> {
+  get(key: string): V | undefined {
+    const bytes = this[policy].latest(this[path], key);
+    return bytes && decode<V>(bytes);
   }
 
   set(key: string, value: V): void {
-    write(this, key, encode(value));
+    this[policy].write(this[path], key, encode(value));
   }
 
   delete(key: string): void {
-    write(this, key, null);
+    this[policy].remove(this[path], key);
   }
 
   keys(): string[] {
@@ -40,57 +39,96 @@ export class SetWinsMap<V> extends State {
   }
 
   entries(): [string, V][] {
-    return this.keys().map((key) => [key, this.get(key) as V]);
+    return all(this);
+  }
+
+  [read]({ name }: Entry): [string, V] | undefined {
+    const bytes = this[policy].latest(this[path], name);
+    return bytes && [name, decode<V>(bytes)];
   }
 }
 
-/** A map in which a removal beats a concurrent write. A removed key leaves a small marker. */
+/** A map in which a removal beats a concurrent write. A removed key leaves a marker, which listing does not visit. */
 export class DeleteWinsMap<V> extends SetWinsMap<V> {
-  override delete(key: string): void {
-    write(this, key, REMOVED);
+  override get [policy](): Policy {
+    return removalWins;
   }
 
   override keys(): string[] {
     return children(this).filter((key) => this.has(key));
   }
+
+  /**
+   * For `migrate`, when the old blueprint's SDK had no `page`: keeps its calls that are still on their way from beating
+   * a concurrent removal. Without it the next write decides, by whether the map holds anything.
+   */
+  keepMarkersInPlace(): void {
+    decideLayout(this[path], true);
+  }
+
+  /**
+   * Has later removals put their markers where listing does not visit them, as they do in a new map. Call it once no
+   * call of a blueprint whose SDK had no `page` can still arrive.
+   */
+  putMarkersAside(): void {
+    setLayout(this[path], false);
+  }
 }
 
 /** A set that only grows. */
-export class GrowSet extends State {
+export class GrowSet extends Slots<string> {
   add(item: string): void {
-    write(this, item, Uint8Array.of(1));
-  }
-
-  has(item: string): boolean {
-    return latest(this, item) !== undefined;
+    this[policy].write(this[path], item, Uint8Array.of(1));
   }
 
   items(): string[] {
     return children(this);
+  }
+
+  [read]({ name }: Entry): string | undefined {
+    return name;
   }
 }
 
 /** A set in which an addition beats a concurrent removal, even of an item that was present. */
 export class AddWinsSet extends GrowSet {
   delete(item: string): void {
-    write(this, item, null);
+    this[policy].remove(this[path], item);
   }
 }
 
-/** A set in which a removal beats a concurrent addition. A removed item leaves a small marker. */
+/** A set in which a removal beats a concurrent addition. It leaves a marker, which listing does not visit. */
 export class RemoveWinsSet extends GrowSet {
+  override get [policy](): Policy {
+    return removalWins;
+  }
+
   delete(item: string): void {
-    write(this, item, REMOVED);
+    this[policy].remove(this[path], item);
   }
 
   override items(): string[] {
-    return children(this).filter((item) => this.has(item));
+    return all(this);
+  }
+
+  /** As {@link DeleteWinsMap.keepMarkersInPlace}. */
+  keepMarkersInPlace(): void {
+    decideLayout(this[path], true);
+  }
+
+  /** As {@link DeleteWinsMap.putMarkersAside}. */
+  putMarkersAside(): void {
+    setLayout(this[path], false);
+  }
+
+  override [read]({ name }: Entry): string | undefined {
+    return this.has(name) ? name : undefined;
   }
 }
 
 /** A set from which an item, once removed, is gone for good. */
-export class TwoPhaseSet extends State {
-  private readonly added = new GrowSet();
+export class TwoPhaseSet extends Listed<string> {
+  private readonly added = new AddWinsSet();
   private readonly removed = new GrowSet();
 
   add(item: string): void {
@@ -100,6 +138,8 @@ export class TwoPhaseSet extends State {
   /** Removes an item and bars it, even if it has not been added yet. */
   delete(item: string): void {
     this.removed.add(item);
+    // So that pages need not pass over it.
+    this.added.delete(item);
   }
 
   has(item: string): boolean {
@@ -109,5 +149,11 @@ export class TwoPhaseSet extends State {
   items(): string[] {
     const removed = new Set(this.removed.items());
     return this.added.items().filter((item) => !removed.has(item));
+  }
+
+  *iterate(after: string | null = null): Generator<string, void> {
+    for (const item of this.added.iterate(after)) {
+      if (!this.removed.has(item)) yield item;
+    }
   }
 }

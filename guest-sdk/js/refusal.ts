@@ -17,6 +17,12 @@ export function ensure(condition: unknown, reason: string): asserts condition {
   if (!condition) throw new Refusal(reason);
 }
 
+/** A `u32` as the engine wants it. It would wrap or cut any other number without a word. */
+export function whole(index: number): number {
+  if (index >>> 0 !== index) throw new Refusal(`${index} is no index or count`);
+  return index | 0;
+}
+
 /** Runs a host function, and turns its `err` into a {@link Refusal}. */
 export function refusing<T>(call: () => T): T {
   try {

@@ -4,15 +4,10 @@
  */
 
 import crdt from "drp:blueprint/crdt";
-import { ensure, refusing } from "./refusal.ts";
+import { elements, slice } from "./pages.ts";
+import { refusing, whole } from "./refusal.ts";
 import { ALL, path, State } from "./state.ts";
 import { decode, encode } from "./values.ts";
-
-/** A `u32` as the engine wants it. It would wrap or cut any other number without a word. */
-function whole(index: number): number {
-  ensure(index >>> 0 === index, `${index} is no index or count`);
-  return index | 0;
-}
 
 /** Text that many can edit at once. Indexes count code points, and concurrent runs of typing never interleave. */
 export class Text extends State {
@@ -37,6 +32,8 @@ export interface Element<T> {
   id: string;
   value: T;
 }
+
+const decodeElement = <T>(element: { value: Uint8Array }): T => decode(element.value);
 
 /** A list of whole values. For elements that are edited in place, use a `NestedList`. */
 export class List<T> extends State {
@@ -75,11 +72,25 @@ export class List<T> extends State {
 
   /** All elements, or up to `count` from `start`, as the list stands now. */
   elements(start = 0, count = ALL): Element<T>[] {
-    return crdt.listRead(this[path], whole(start), whole(count)).map(({ id, value }) => ({ id, value: decode(value) }));
+    return slice(this, start, count, ({ id, value }) => ({ id, value: decode<T>(value) }));
   }
 
   items(): T[] {
-    return this.elements().map((element) => element.value);
+    return this.page(0, ALL);
+  }
+
+  /** The values of up to `count` elements from `start`, as the list stands now. */
+  page(start: number, count: number): T[] {
+    return slice(this, start, count, decodeElement<T>);
+  }
+
+  /** The values from `start`, read as they are needed. An insertion or removal meanwhile shifts those that follow. */
+  iterate(start = 0): Generator<T, void> {
+    return elements(this, start, decodeElement<T>);
+  }
+
+  [Symbol.iterator](): Generator<T, void> {
+    return this.iterate();
   }
 
   get length(): number {

@@ -7,6 +7,14 @@ export const path = Symbol("path");
 /** Finds the handle that holds the cell at a relative path. */
 export const find = Symbol("find");
 
+export type Path = readonly string[];
+
+/** Spreading costs more than twice the fuel. */
+export const child = (parent: Path, name: string): Path => parent.toSpliced(parent.length, 0, name);
+
+/** Nothing replays a query, so it need not pin what it saw. The glue sets this. */
+export const running = { isQuery: false };
+
 /** The largest count that the host takes. */
 export const ALL = 0xffff_ffff;
 
@@ -29,9 +37,12 @@ export function place<S extends State>(state: S, at: readonly string[]): S {
     throw new TypeError(`${at.join("/")} shares its handle with ${state[path].join("/")}; give each a new one`);
   }
   state[path] = at;
-  for (const name of Object.keys(state)) {
-    const field: unknown = Reflect.get(state, name);
-    if (field instanceof State) place(field, [...at, name]);
+  // A listing places every field of every entry, and an iterator would cost more than the rest of this loop.
+  const names = Object.keys(state);
+  for (let index = 0; index < names.length; index++) {
+    const name = names[index] as keyof S & string;
+    const field = state[name];
+    if (field instanceof State) place(field, child(at, name));
   }
   return state;
 }

@@ -3,15 +3,25 @@
  * marked with a leading `~`.
  */
 
+const TILDE = 0x7e;
+/** The engine takes 65,535. */
+const MAX_ARGUMENTS = 60_000;
+
 /** Takes JSON data, bigints, `Uint8Array`, `Int8Array`, `Date`, `Map` and `Set`. */
 export function encode(value: unknown): Uint8Array {
   return utf8(write(value));
 }
 
 export function decode<T>(bytes: Uint8Array): T {
+  return JSON.parse(text(bytes), bytes.includes(TILDE) ? revive : undefined);
+}
+
+export function text(bytes: Uint8Array): string {
   // The engine has no TextDecoder, and these functions are native where a loop would be interpreted.
-  const json = decodeURIComponent(escape(atob(bytes.toBase64())));
-  return JSON.parse(json, json.includes('"~') ? (_, value) => revive(value) : undefined);
+  const latin = atob(bytes.toBase64());
+  // Decoding costs four times the fuel of this check, and most values are ASCII.
+  const isAscii = bytes.length <= MAX_ARGUMENTS && Reflect.apply(Math.max, null, bytes) < 0x80;
+  return isAscii ? latin : decodeURIComponent(escape(latin));
 }
 
 export function utf8(text: string): Uint8Array {
@@ -53,12 +63,13 @@ function writeObject(value: object): string {
 }
 
 /** Works from the leaves up, so an array's marker has become a constructor by the time that the array is seen. */
-function revive(value: unknown): unknown {
-  if (Array.isArray(value)) {
+function revive(_name: string, value: unknown): unknown {
+  if (typeof value !== "string") {
+    if (!Array.isArray(value)) return value;
     if (value[0] === Set) return new Set(value.slice(1));
     return value[0] === Map ? new Map(value.slice(1)) : value;
   }
-  if (typeof value !== "string" || !value.startsWith("~")) return value;
+  if (value[0] !== "~") return value;
   const rest = value.slice(2);
   switch (value[1]) {
     case "~":

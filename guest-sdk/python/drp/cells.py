@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar, cast, overload
 from wit_world.imports import crdt
 from wit_world.imports import state as host
 
+from .pages import Keyed, scan
 from .state import ALL, Holder, children
 
 T = TypeVar("T")
@@ -43,7 +44,7 @@ class Cell(_Value[T]):
         return host.raced(self._path)
 
 
-class CellMap(Holder, MutableMapping[str, T]):
+class CellMap(Holder, Keyed[tuple[str, T]], MutableMapping[str, T]):
     """A `Cell` for each key. Of concurrent writes to a key, the last in the object's order stays.
 
     Deleting a missing key is no error, since a concurrent call may have been first.
@@ -71,6 +72,13 @@ class CellMap(Holder, MutableMapping[str, T]):
 
     def __len__(self) -> int:
         return len(children(self))
+
+    def __bool__(self) -> bool:
+        return bool(host.scan(self._path, None, 1))
+
+    def iterate(self, after: str | None = None) -> Iterator[tuple[str, T]]:
+        cells = scan(self._path, after)
+        return ((cell.name, self._codec.decode(cell.value)) for cell in cells if cell.value is not None)
 
     def entries(self) -> list[tuple[str, T]]:
         """The keys and values, in order of key. One host call."""

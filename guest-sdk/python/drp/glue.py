@@ -13,7 +13,7 @@ from wit_world.imports.context import log
 
 from .cells import Joined
 from .refusal import Refusal
-from .state import Path, State, shape
+from .state import Path, Running, State, shape
 
 S = TypeVar("S", bound=State)
 F = TypeVar("F", bound=Callable[..., object])
@@ -61,7 +61,7 @@ def exports(world: dict[str, dict[str, bool]]) -> dict[str, Callable[[], object]
             name = function.replace("-", "_").lower()
             name += "_" * iskeyword(name)
             method = _method(state, name)
-            members[name] = _exported(method, fallible)
+            members[name] = _exported(method, fallible, is_query=interface == "Queries")
             if (declared := getattr(method, "__func__", method)) in _ranks:
                 if interface not in ("Updates", "Receivers"):
                     raise TypeError(f"`{name}` cannot have a rank; only an update or a receiver has one")
@@ -86,10 +86,11 @@ def _merge(state: State, path: Path, ours: bytes, theirs: bytes) -> bytes:
     return cell._merge(ours, theirs)
 
 
-def _exported(body: Callable[..., object], fallible: bool) -> Callable[..., object]:
+def _exported(body: Callable[..., object], fallible: bool, is_query: bool = False) -> Callable[..., object]:
     """Only a fallible export can refuse. All else that it raises is logged, and traps."""
 
     def call(*args: Any) -> object:
+        Running.is_query = is_query
         try:
             return body(*args)
         except BaseException as error:  # noqa: BLE001 - whatever it is, the call ends here

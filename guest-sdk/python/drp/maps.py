@@ -6,42 +6,14 @@ Deleting what is missing is no error, since a concurrent call may have been firs
 from collections.abc import Collection, Iterator, MutableMapping
 from typing import TypeVar, cast
 
-from wit_world.imports import crdt
-
-from .state import Holder, State, children
+from .pages import Keyed, scan
+from .slots import MarkedSlots, Slots
+from .state import Holder
 
 V = TypeVar("V")
 
-_REMOVED = b""
-"""No value is empty, so an empty version is a removal that hides the writes concurrent with it."""
 
-
-class _Slots(State, Collection[str]):
-    """A multi-value cell for each key."""
-
-    _removal: bytes | None = None
-
-    def _latest(self, key: str) -> bytes | None:
-        versions = crdt.multi_read([*self._path, key])
-        return versions[-1] if versions and _REMOVED not in versions else None
-
-    def _write(self, key: str, version: bytes | None) -> None:
-        crdt.multi_write([*self._path, key], version)
-
-    def _keys(self) -> list[str]:
-        return [key for key in children(self) if self._removal is None or key in self]
-
-    def __contains__(self, key: object) -> bool:
-        return isinstance(key, str) and self._latest(key) is not None
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._keys())
-
-    def __len__(self) -> int:
-        return len(self._keys())
-
-
-class SetWinsMap(_Slots, Holder, MutableMapping[str, V]):
+class SetWinsMap(Slots, Holder, Keyed[tuple[str, V]], MutableMapping[str, V]):
     """A map in which a write beats a concurrent removal. Of concurrent writes, the latest by claimed time shows."""
 
     def __getitem__(self, key: str) -> V:
@@ -54,39 +26,43 @@ class SetWinsMap(_Slots, Holder, MutableMapping[str, V]):
         self._write(key, self._codec.encode(value))
 
     def __delitem__(self, key: str) -> None:
-        self._write(key, self._removal)
+        self._remove(key)
+
+    def iterate(self, after: str | None = None) -> Iterator[tuple[str, V]]:
+        for child in scan(self._path, after):
+            if (stored := self._latest(child.name)) is not None:
+                yield child.name, self._codec.decode(stored)
 
 
-class DeleteWinsMap(SetWinsMap[V]):
-    """A map in which a removal beats a concurrent write. A removed key leaves a small marker."""
-
-    _removal = _REMOVED
+class DeleteWinsMap(MarkedSlots, SetWinsMap[V]):
+    """A map in which a removal beats a concurrent write. A removed key leaves a marker that listing does not visit."""
 
 
-class GrowSet(_Slots):
+class GrowSet(Slots, Keyed[str]):
     """A set that only grows."""
 
     def add(self, item: str) -> None:
         self._write(item, b"\1")
+
+    def iterate(self, after: str | None = None) -> Iterator[str]:
+        return (child.name for child in scan(self._path, after) if self._shows(child.name))
 
 
 class AddWinsSet(GrowSet):
     """A set in which an addition beats a concurrent removal, even of an item that was present."""
 
     def discard(self, item: str) -> None:
-        self._write(item, self._removal)
+        self._remove(item)
 
 
-class RemoveWinsSet(AddWinsSet):
-    """A set in which a removal beats a concurrent addition. A removed item leaves a small marker."""
-
-    _removal = _REMOVED
+class RemoveWinsSet(MarkedSlots, AddWinsSet):
+    """A set in which a removal beats a concurrent addition. It leaves a marker that listing does not visit."""
 
 
-class TwoPhaseSet(State, Collection[str]):
+class TwoPhaseSet(Keyed[str], Collection[str]):
     """A set from which an item, once removed, is gone for good."""
 
-    _added: GrowSet
+    _added: AddWinsSet
     _removed: GrowSet
 
     def add(self, item: str) -> None:
@@ -95,6 +71,11 @@ class TwoPhaseSet(State, Collection[str]):
     def discard(self, item: str) -> None:
         """Removes an item and bars it, even if it has not been added yet."""
         self._removed.add(item)
+        # So that pages need not pass over it.
+        self._added.discard(item)
+
+    def iterate(self, after: str | None = None) -> Iterator[str]:
+        return (item for item in self._added.iterate(after) if item not in self._removed)
 
     def __contains__(self, item: object) -> bool:
         return item in self._added and item not in self._removed
@@ -105,3 +86,6 @@ class TwoPhaseSet(State, Collection[str]):
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
+
+    def __bool__(self) -> bool:
+        return bool(self.page(None, 1))

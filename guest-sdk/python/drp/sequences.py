@@ -9,16 +9,11 @@ from typing import Generic, TypeVar
 
 from wit_world.imports import crdt
 
-from .refusal import Refusal, refusing
+from .pages import walk, whole
+from .refusal import refusing
 from .state import ALL, Holder, State
 
 T = TypeVar("T")
-
-
-def whole(index: int) -> int:
-    if not 0 <= index <= ALL:
-        raise Refusal(f"{index} is no index or count")
-    return index
 
 
 class Text(State):
@@ -69,8 +64,16 @@ class List(Holder, Generic[T]):
         elements = crdt.list_read(self._path, whole(start), whole(count))
         return [(element.id, self._codec.decode(element.value)) for element in elements]
 
+    def page(self, start: int, count: int) -> list[T]:
+        """The values of up to `count` elements from `start`, as the list stands now."""
+        return [self._codec.decode(element.value) for element in crdt.list_read(self._path, whole(start), whole(count))]
+
+    def iterate(self, start: int = 0) -> Iterator[T]:
+        """The values from `start`, read as they are needed. An insertion or removal meanwhile shifts the rest."""
+        return (self._codec.decode(element.value) for element in walk(self._path, start))
+
     def __iter__(self) -> Iterator[T]:
-        return (value for _, value in self.elements())
+        return iter(self.page(0, ALL))
 
     def __len__(self) -> int:
         return crdt.length(self._path)

@@ -14,6 +14,12 @@ ALL = 0xFFFF_FFFF
 """The largest count that the host takes."""
 
 
+class Running:
+    """Nothing replays a query, so it need not pin what it saw. The glue sets this."""
+
+    is_query = False
+
+
 class State:
     """A part of an object's state. In a subclass, each field annotated as a `State` is stored under its name."""
 
@@ -65,9 +71,13 @@ class Shape:
 
     def at(self, path: Path) -> Any:
         """The handle for the cells at and beneath `path`. Makes no host call."""
-        handle = self.kind()
+        handle: Any = self.kind()
+        if not self.fields:
+            # Most handles are these, and making their `__dict__` would double the cost of each.
+            handle._path, handle._shape, handle._codec = path, self, self.codec
+            return handle
         members = handle.__dict__
-        members.update(_path=path, _shape=self, _codec=self.codec)
+        members["_path"], members["_shape"], members["_codec"] = path, self, self.codec
         for name, field in self.fields.items():
             members[name] = field.at([*path, name])
         return handle

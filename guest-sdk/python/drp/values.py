@@ -12,6 +12,7 @@ from types import NoneType, UnionType
 from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
 _write = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys=True).encode
+_scan: Callable[[str, int], tuple[Any, int]] = vars(json.JSONDecoder())["scan_once"]
 
 
 class Codec(NamedTuple):
@@ -24,7 +25,13 @@ class Codec(NamedTuple):
         return _write(self.dump(value)).encode()
 
     def decode(self, stored: bytes) -> Any:
-        return self.load(json.loads(stored.decode()))
+        # `json.loads` spends most of its fuel on looking for white space, which `encode` never writes.
+        text = stored.decode()
+        try:
+            data, end = _scan(text, 0)
+        except StopIteration:
+            end = -1
+        return self.load(data if end == len(text) else json.loads(text))
 
 
 def bind(hint: Any, generic: Any) -> Any:
@@ -126,11 +133,16 @@ def _union(hints: tuple[Any, ...]) -> Codec:
 def _record(kind: Any, hint: object) -> Codec:
     hints = get_type_hints(kind)
     types = {field.name: bind(hints[field.name], hint) for field in dataclasses.fields(kind) if field.init}
+    plain = {name: field for name, field in types.items() if field in (bool, int, str)}
+
     # The fields' codecs are looked up on use, since a record may contain itself.
-    return Codec(
-        lambda value: {name: codec(field).dump(getattr(value, name)) for name, field in types.items()},
-        lambda data: kind(**{name: codec(types[name]).load(item) for name, item in data.items()}),
-    )
+    def load(data: dict[str, Any]) -> object:
+        for name, item in data.items():
+            if type(item) is not plain.get(name):
+                data[name] = codec(types[name]).load(item)
+        return kind(**data)
+
+    return Codec(lambda value: {name: codec(field).dump(getattr(value, name)) for name, field in types.items()}, load)
 
 
 def to_json(value: object) -> str:

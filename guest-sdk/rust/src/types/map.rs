@@ -98,7 +98,7 @@ impl<K: Key, V: Value, const DELETE_WINS: bool> Map<K, V, DELETE_WINS> {
 
 impl<K, V> DeleteWinsMap<K, V> {
     /// For `migrate`, when the old blueprint's SDK had no `page`: keeps its calls that are still on their way from
-    /// beating a concurrent removal. Only a map that is empty at the upgrade needs it.
+    /// beating a concurrent removal. Without it the next write decides, by whether the map holds anything.
     pub fn keep_markers_in_place(&mut self) {
         let layout = Layout::of(&self.path);
         if layout.read().is_none() {
