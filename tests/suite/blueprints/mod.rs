@@ -2,6 +2,7 @@
 
 mod json;
 mod limits;
+mod pages;
 mod physics;
 mod prebuilt;
 mod social_graph;

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use drp_core::abi::Kind;
 use drp_core::program::{Failure, Program};
-use drp_core::{Error, Lookup, Merged};
+use drp_core::{Call, Error, Lookup, Merged};
 use drp_tests::{Lab, LabOptions, standard};
 use serde_json::Value;
 
@@ -29,6 +30,12 @@ pub trait Drive {
     fn fails(&mut self, replica: usize, function: &str, args: Value, cause: &str) -> Failure;
 
     fn ask(&mut self, replica: usize, function: &str, args: Value) -> Value;
+
+    /// Updates that must succeed, in one vertex.
+    fn batch<'a>(&mut self, replica: usize, updates: impl IntoIterator<Item = (&'a str, Value)>);
+
+    /// What a query costs on replica 0.
+    fn fuel(&mut self, function: &str, args: Value) -> u64;
 
     /// Exchanges everything, and checks that the replicas agree.
     fn sync(&mut self);
@@ -71,6 +78,24 @@ impl Drive for Lab {
     #[track_caller]
     fn ask(&mut self, replica: usize, function: &str, args: Value) -> Value {
         self.query(replica, function, args.as_array().unwrap()).unwrap()
+    }
+
+    #[track_caller]
+    fn batch<'a>(&mut self, replica: usize, updates: impl IntoIterator<Item = (&'a str, Value)>) {
+        let (now, replica) = (self.tick(), &mut self.replicas[replica]);
+        let call = |(function, args): (&str, Value)| {
+            let args = replica.function(Kind::Update, function).unwrap().args_from_json(args.as_array().unwrap());
+            Call::new(function, args.unwrap())
+        };
+        let calls = updates.into_iter().map(call).collect();
+        replica.call(calls, now).unwrap();
+    }
+
+    #[track_caller]
+    fn fuel(&mut self, function: &str, args: Value) -> u64 {
+        let replica = &mut self.replicas[0];
+        let args = replica.function(Kind::Query, function).unwrap().args_from_json(args.as_array().unwrap());
+        replica.query(function, &args.unwrap()).unwrap().1
     }
 
     #[track_caller]

@@ -3,6 +3,8 @@
 mod ambient;
 mod builds;
 mod histories;
+mod markers;
+mod pages;
 mod signals;
 mod tasks;
 mod values;

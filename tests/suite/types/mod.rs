@@ -3,9 +3,11 @@
 mod cells;
 mod forged;
 mod history;
+mod markers;
 mod merge;
 mod sdk;
 mod sequence;
+pub mod twins;
 
 use drp_tests::{Lab, rust_guest};
 use serde_json::json;

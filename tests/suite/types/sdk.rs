@@ -63,6 +63,17 @@ fn concurrent_edits_of_nested_state_follow_their_elements() {
 }
 
 #[test]
+fn pages_of_integers_follow_their_text_and_miss_none() {
+    let mut lab = types(1, 0);
+    for kind in ["grow", "two-phase", "add-wins", "remove-wins"] {
+        lab.batch(0, [2, 10, -1, 9, 100].map(|item| ("set-insert", json!([kind, item]))));
+        assert_eq!(lab.ask(0, "set-items", json!([kind])), json!([-1, 2, 9, 10, 100]));
+        let pages = [None, Some(10), Some(2)].map(|after| lab.ask(0, "set-page", json!([kind, after, 2])));
+        assert_eq!(json!(pages), json!([[-1, 10], [100, 2], [9]]), "{kind}");
+    }
+}
+
+#[test]
 fn a_call_knows_its_context_and_every_replay_agrees() {
     let mut lab = types(2, 0);
     let calls = [0, 1, 1].map(|replica| {

@@ -216,6 +216,15 @@ impl Types {
         }
     }
 
+    fn set_page(&self, kind: SetKind, after: Option<i32>, limit: u32) -> Vec<i32> {
+        match kind {
+            SetKind::Grow => self.grow.page(after.as_ref(), limit),
+            SetKind::TwoPhase => self.two_phase.page(after.as_ref(), limit),
+            SetKind::AddWins => self.add_wins.page(after.as_ref(), limit),
+            SetKind::RemoveWins => self.remove_wins.page(after.as_ref(), limit),
+        }
+    }
+
     fn map_entries(&self, kind: MapKind) -> Vec<(String, String)> {
         match kind {
             MapKind::SetWins => self.set_wins.entries(),

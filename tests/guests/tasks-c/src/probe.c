@@ -22,8 +22,10 @@ DRP_STATE(drp_nested, nested);
 DRP_STATE(drp_nested, peaks);
 DRP_STATE(drp_bounded, stock);
 DRP_STATE(drp_list, seen);
+DRP_STATE(drp_list, items);
 
 #define STEP(name) EXPORTS_UPDATES_STEP_##name
+#define PART(name) EXPORTS_QUERIES_PART_##name
 #define COUNT(entry) DRP_FIELD(drp_counter, entry, count)
 #define PEAK(entry) DRP_FIELD(drp_joined, entry, peak)
 #define EACH(item, all) \
@@ -43,6 +45,8 @@ bool exports_updates_poke(exports_updates_step_t step, drp_string *name, uint32_
         case STEP(MAP_REMOVE): drp_map_remove(map, key, DRP_ADD_WINS); break;
         case STEP(STRICT_SET): drp_map_set(strict, key, value); break;
         case STEP(STRICT_REMOVE): drp_map_remove(strict, key, DRP_REMOVE_WINS); break;
+        case STEP(STRICT_IN_PLACE): drp_keep_markers_in_place(strict.path); break;
+        case STEP(STRICT_ASIDE): drp_put_markers_aside(strict.path); break;
         case STEP(BAN_ADD): drp_set_add(ban, key); break;
         case STEP(BAN_REMOVE): drp_set_remove(ban, key, DRP_REMOVE_WINS); break;
         case STEP(ONCE_ADD): drp_set_add(once_added, key); break;
@@ -105,6 +109,61 @@ void exports_queries_peek(world_list_string_t *lines) {
     }
     line(lines, "stock", drp_str("all"), (int64_t)drp_bounded_value(stock));
     line(lines, "stock", drp_str("unreserved"), (int64_t)drp_bounded_unreserved(stock));
+}
+
+// The SDK has no two-phase set, so this one is made of two.
+static drp_strings once_page(const drp_string *after, uint32_t limit) {
+    drp_strings found = {NULL, 0};
+    for (drp_strings next; found.len < limit && (next = drp_set_page(once_added, after, 1)).len > 0; after = next.ptr) {
+        if (drp_set_has(once_removed, *next.ptr)) continue;
+        drp_string *longer = drp_alloc(found.len + 1, sizeof(drp_string));
+        for (size_t at = 0; at < found.len; at++) longer[at] = found.ptr[at];
+        longer[found.len++] = *next.ptr;
+        found.ptr = longer;
+    }
+    return found;
+}
+
+static drp_strings keys_of(exports_queries_part_t part, const drp_string *after, uint32_t limit) {
+    switch (part) {
+        case PART(MAP): return drp_map_page(map, after, limit);
+        case PART(STRICT): return drp_map_page(strict, after, limit);
+        case PART(BAN): return drp_set_page(ban, after, limit);
+        case PART(ONCE): return once_page(after, limit);
+        case PART(CELLS): return drp_group_page(cells, after, limit);
+        case PART(TALLIES): return drp_group_page(tallies, after, limit);
+        default: return drp_nested_page(nested, after, limit);
+    }
+}
+
+static int64_t value_of(exports_queries_part_t part, drp_string key) {
+    drp_bytes stored;
+    drp_group entry;
+    switch (part) {
+        case PART(MAP): return drp_map_get(map, key, &stored) ? number(stored) : 0;
+        case PART(STRICT): return drp_map_get(strict, key, &stored) ? number(stored) : 0;
+        case PART(CELLS): return drp_cell_get(DRP_ENTRY(drp_cell, cells, key), &stored) ? number(stored) : 0;
+        case PART(TALLIES): return drp_counter_value(DRP_ENTRY(drp_counter, tallies, key));
+        case PART(NESTED): return drp_nested_get(nested, key, &entry) ? drp_counter_value(COUNT(entry)) : 0;
+        default: return 1;
+    }
+}
+
+void exports_queries_page(exports_queries_part_t part, drp_string *after, uint32_t *limit, world_list_string_t *lines) {
+    drp_strings keys = keys_of(part, after, limit ? *limit : DRP_ALL);
+    EACH(key, keys) *key = drp_format("%.*s %" PRId64, DRP_SHOW(*key), value_of(part, *key));
+    *lines = (world_list_string_t){keys.ptr, keys.len};
+}
+
+static world_list_u32_t numbers(drp_elements elements) {
+    world_list_u32_t all = {drp_alloc(elements.len, sizeof(uint32_t)), 0};
+    EACH(element, elements) all.ptr[all.len++] = number(element->value);
+    return all;
+}
+
+void exports_queries_slice(uint32_t start, uint32_t *count, world_tuple2_list_u32_list_u32_t *both) {
+    both->f0 = numbers(drp_list_read(list, start, count ? *count : DRP_ALL));
+    both->f1 = numbers(drp_list_read(items, start, count ? *count : DRP_ALL));
 }
 
 enum { WORDS = 8, BUCKETS = 13 };

@@ -123,6 +123,11 @@ class Tasks(Probe):
     def tasks(self) -> list[Task]:
         return [item.task() for item in self.items]
 
+    def slice(self, start: int, count: int | None) -> tuple[list[int], list[int]]:
+        values = self.sequence.iterate(start) if count is None else self.sequence.page(start, count)
+        items = self.items.iterate(start) if count is None else self.items.page(start, count)
+        return list(values), [item.number.get(0) for item in items]
+
     def summary(self) -> Overview:
         return Overview(self.name.get(""), len(self.items), self.clashes.value(), self.upgrades.value())
 

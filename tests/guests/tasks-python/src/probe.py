@@ -3,7 +3,7 @@ import time
 from collections.abc import Callable
 
 import drp
-from wit_world.exports.queries import Observation
+from wit_world.exports.queries import Observation, Part
 from wit_world.exports.updates import Step
 
 calls = 0
@@ -33,6 +33,8 @@ class Probe(drp.State):
             Step.MAP_REMOVE: lambda: self.map.__delitem__(key),
             Step.STRICT_SET: lambda: self.strict.update({key: n}),
             Step.STRICT_REMOVE: lambda: self.strict.__delitem__(key),
+            Step.STRICT_IN_PLACE: self.strict.keep_markers_in_place,
+            Step.STRICT_ASIDE: self.strict.put_markers_aside,
             Step.BAN_ADD: lambda: self.ban.add(key),
             Step.BAN_REMOVE: lambda: self.ban.discard(key),
             Step.ONCE_ADD: lambda: self.once.add(key),
@@ -68,6 +70,12 @@ class Probe(drp.State):
             f"stock all {self.stock.value()}",
             f"stock unreserved {self.stock.unreserved()}",
         ]
+
+    def page(self, part: Part, after: str | None, limit: int | None) -> list[str]:
+        listed = getattr(self, part.name.lower())
+        entries = listed.iterate(after) if limit is None else listed.page(after, limit)
+        pairs = ((entry, 1) if isinstance(entry, str) else entry for entry in entries)
+        return [f"{key} {value if isinstance(value, int) else value.value()}" for key, value in pairs]
 
     def observe(self) -> None:
         global calls

@@ -8,7 +8,7 @@ use drp_sdk::{
 };
 use probe::Probe;
 use serde::{Deserialize, Serialize};
-use wit::{Observation, Overview, Step, Task};
+use wit::{Observation, Overview, Part, Step, Task};
 
 #[derive(Default, Serialize, Deserialize)]
 struct Progress {
@@ -162,6 +162,20 @@ impl Tasks {
 
     fn peek(&self) -> Vec<String> {
         self.probe.peek()
+    }
+
+    fn page(&self, part: Part, after: Option<String>, limit: Option<u32>) -> Vec<String> {
+        self.probe.page(part, after.as_ref(), limit)
+    }
+
+    fn slice(&self, start: u32, count: Option<u32>) -> (Vec<u32>, Vec<u32>) {
+        let (list, number) = (&self.probe.list, |item: Item| item.number.get_or_default());
+        let Some(count) = count else {
+            let start = start as usize;
+            return (list.iter().skip(start).collect(), self.items.iter().skip(start).map(number).collect());
+        };
+        let values = list.slice(start, count).into_iter().map(|(_, value)| value).collect();
+        (values, self.items.slice(start, count).into_iter().map(number).collect())
     }
 
     fn observations(&self) -> Vec<Observation> {

@@ -8,7 +8,7 @@ use drp_sdk::{
     Result, SetWinsMap, State, TwoPhaseSet, context, log,
 };
 
-use crate::wit::{Observation, Step};
+use crate::wit::{Observation, Part, Step};
 
 static CALLS: AtomicU32 = AtomicU32::new(0);
 
@@ -20,7 +20,7 @@ pub struct Probe {
     ban: RemoveWinsSet<String>,
     once: TwoPhaseSet<String>,
     cells: CellMap<String, u32>,
-    list: List<u32>,
+    pub list: List<u32>,
     tallies: GrowMap<String, Counter>,
     nested: NestedMap<String, Counter>,
     peaks: NestedMap<String, Joined<BTreeSet<u32>>>,
@@ -37,6 +37,8 @@ impl Probe {
             Step::MapRemove => self.map.remove(key),
             Step::StrictSet => self.strict.set(key, n),
             Step::StrictRemove => self.strict.remove(key),
+            Step::StrictInPlace => self.strict.keep_markers_in_place(),
+            Step::StrictAside => self.strict.put_markers_aside(),
             Step::BanAdd => self.ban.insert(key),
             Step::BanRemove => self.ban.remove(key),
             Step::OnceAdd => self.once.insert(key),
@@ -76,6 +78,29 @@ impl Probe {
         line("stock", "all", self.stock.value().cast_signed());
         line("stock", "unreserved", self.stock.unreserved().cast_signed());
         lines
+    }
+
+    pub fn page(&self, part: Part, after: Option<&String>, limit: Option<u32>) -> Vec<String> {
+        macro_rules! lines {
+            ($part:ident, $line:expr) => {
+                match limit {
+                    Some(limit) => self.$part.page(after, limit).into_iter().map($line).collect(),
+                    None if after.is_none() => self.$part.iter().map($line).collect(),
+                    None => self.$part.iter_after(after).map($line).collect(),
+                }
+            };
+        }
+        let (value, item) = (|(key, n)| format!("{key} {n}"), |key| format!("{key} 1"));
+        let count = |(key, counter): (String, Counter)| format!("{key} {}", counter.value());
+        match part {
+            Part::Map => lines!(map, value),
+            Part::Strict => lines!(strict, value),
+            Part::Ban => lines!(ban, item),
+            Part::Once => lines!(once, item),
+            Part::Cells => lines!(cells, value),
+            Part::Tallies => lines!(tallies, count),
+            Part::Nested => lines!(nested, count),
+        }
     }
 
     /// Rust's `wasm32-unknown-unknown` has no WASI, so the clock and the random number come from the SDK.

@@ -108,6 +108,12 @@ export default class Tasks extends Probe implements Blueprint {
     }));
   }
 
+  slice(start: number, count: number | null): [number[], number[]] {
+    const values = count === null ? [...this.list.iterate(start)] : this.list.page(start, count);
+    const items = count === null ? [...this.items.iterate(start)] : this.items.page(start, count);
+    return [values, items.map((item) => item.number.get() ?? 0)];
+  }
+
   summary(): Overview {
     const [clashes, upgrades] = [this.clashes.value(), this.upgrades.value()];
     return { name: this.name.get() ?? "", length: this.items.length, clashes, upgrades };

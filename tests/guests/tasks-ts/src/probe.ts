@@ -1,5 +1,5 @@
 import * as drp from "drp";
-import type { Observation, Step } from "wit";
+import type { Observation, Part, Step } from "wit";
 
 let calls = 0;
 
@@ -26,6 +26,8 @@ export class Probe extends drp.State {
       "map-remove": () => this.map.delete(key),
       "strict-set": () => this.strict.set(key, n),
       "strict-remove": () => this.strict.delete(key),
+      "strict-in-place": () => this.strict.keepMarkersInPlace(),
+      "strict-aside": () => this.strict.putMarkersAside(),
       "ban-add": () => this.ban.add(key),
       "ban-remove": () => this.ban.delete(key),
       "once-add": () => this.once.add(key),
@@ -62,6 +64,15 @@ export class Probe extends drp.State {
       `stock all ${this.stock.value()}`,
       `stock unreserved ${this.stock.unreserved()}`,
     ];
+  }
+
+  page(part: Part, after: string | null, limit: number | null): string[] {
+    const listed = this[part];
+    const entries = limit !== null ? listed.page(after, limit) : after === null ? listed : listed.iterate(after);
+    return [...entries].map((entry) => {
+      const [key, value] = typeof entry === "string" ? [entry, 1] : entry;
+      return `${key} ${typeof value === "number" ? value : value.value()}`;
+    });
   }
 
   observe(): void {
