@@ -11,7 +11,7 @@ use drp_tests::Lab;
 use drp_tests::sim::{Conduct, Sim, craft};
 
 use crate::memory::peak;
-use crate::{journal, puppet, statement, vertices};
+use crate::{assert_blamed, journal, journal_in, puppet, statement, vertices};
 
 const MIB: usize = 1 << 20;
 
@@ -21,12 +21,6 @@ fn victim() -> (Sim, ObjectId) {
     assert!(sim.notes(1, id, 10, 0));
     puppet(&mut sim, 0, 1);
     (sim, id)
-}
-
-#[track_caller]
-fn assert_blamed(sim: &Sim, node: usize, reason: &str) {
-    let blamed = &sim.nodes[node].blamed;
-    assert!(blamed.iter().any(|(_, found)| found.contains(reason)), "{reason:?} is not in {blamed:?}");
 }
 
 #[test]
@@ -227,7 +221,7 @@ fn peers_that_drip_vertices_for_ever_cannot_keep_every_place() {
 
 #[test]
 fn a_corrupt_chunk_is_refused_and_the_download_resumes_elsewhere() {
-    let (mut sim, id) = journal(0, 3, 3, &[0]);
+    let (mut sim, id) = journal_in(drp_core::Format::One, 0, 3, 3, &[0]);
     sim.connect(0, 1);
     assert!(sim.notes(0, id, 4, 600 << 10) && sim.note(2, id));
     sim.snapshot(0, id).unwrap();

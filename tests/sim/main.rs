@@ -1,12 +1,14 @@
 //! Networks of nodes on virtual time.
 
 mod bad_input;
+mod blobs;
 mod catching_up;
 mod keepers;
 mod memory;
 mod model;
 mod mutation;
 mod outcomes;
+mod pages;
 mod pitfalls;
 mod plain;
 mod storm;
@@ -14,15 +16,25 @@ mod traffic;
 mod upheaval;
 mod vaults;
 
-use drp_core::{Lookup, ObjectId, Signed, Statement};
+use drp_core::{Format, Lookup, ObjectId, Signed, Statement};
 use drp_tests::LabOptions;
 use drp_tests::sim::Sim;
 
 /// `nodes` nodes that are not connected. The first `replicas` hold an open journal.
 fn journal(seed: u64, nodes: usize, replicas: usize, keepers: &[usize]) -> (Sim, ObjectId) {
+    journal_in(Format::default(), seed, nodes, replicas, keepers)
+}
+
+fn journal_in(format: Format, seed: u64, nodes: usize, replicas: usize, keepers: &[usize]) -> (Sim, ObjectId) {
     let mut sim = Sim::new(seed, nodes);
-    let id = sim.journal(&LabOptions { replicas, keepers: keepers.to_vec(), seed, ..LabOptions::default() });
+    let id = sim.journal(&LabOptions { replicas, keepers: keepers.to_vec(), format, seed, ..LabOptions::default() });
     (sim, id)
+}
+
+#[track_caller]
+fn assert_blamed(sim: &Sim, node: usize, reason: &str) {
+    let blamed = &sim.nodes[node].blamed;
+    assert!(blamed.iter().any(|(_, found)| found.contains(reason)), "{reason:?} is not in {blamed:?}");
 }
 
 /// Connects a hostile node that sends no direct message of its own.

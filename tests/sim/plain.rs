@@ -229,7 +229,7 @@ fn a_link_slower_than_the_timeouts_still_carries_vertices_history_and_snapshots(
 
 fn import(sim: &mut Sim, node: usize, bundle: &Bundle) -> Result<Imported, ImportError> {
     let id = sim.hold(node, &bundle.genesis);
-    sim.with(node, id, |object, node| object.import(bundle, node, &mut drop))
+    sim.with(node, id, |object, node| object.import(bundle.parts().map(Ok), node))
 }
 
 #[test]
@@ -253,7 +253,7 @@ fn a_bundle_rebuilds_the_object_with_or_without_history() {
             false => Imported { vertices: 1, replayed: 0, trusted: 3 },
         };
         assert_eq!(import(&mut sim, 1, &bundle), Ok(expected));
-        let again = sim.with(1, id, |object, node| object.import(&bundle, node, &mut drop));
+        let again = sim.with(1, id, |object, node| object.import(bundle.parts().map(Ok), node));
         assert_eq!(again, Ok(Imported::default()));
         sim.run(10);
         sim.crash(1);
@@ -261,10 +261,10 @@ fn a_bundle_rebuilds_the_object_with_or_without_history() {
         sim.converge(id, 0);
         assert_eq!(sim.replica(1, id, |replica| replica.final_count()), 12);
 
-        match &mut bundle.sections[0] {
+        match &mut bundle.sections[usize::from(!archive)] {
             Section::Vertices(bytes) => *bytes = drp_tests::sim::craft::damage(bytes),
-            Section::Snapshot { chunks, .. } => chunks[0] = drp_tests::sim::craft::damage(&chunks[0]),
-            other => panic!("a bundle starts with {other:?}"),
+            Section::Pages(pages) => pages[0] = drp_tests::sim::craft::damage(&pages[0]),
+            other => panic!("the bundle has {other:?} there"),
         }
         assert!(import(&mut sim, 2, &bundle).is_err());
         assert_eq!(sim.epoch(2, id), 0);

@@ -1,8 +1,8 @@
 //! Seeded runs with everything going wrong at once.
 
-use drp_core::{AccessMode, Genesis, ObjectId, Replica};
+use drp_core::{AccessMode, Format, Genesis, ObjectId, Replica, Terms};
 use drp_tests::sim::{Conduct, Sim, Weather, seeds};
-use drp_tests::{Lab, LabOptions};
+use drp_tests::{Lab, LabOptions, snapshot_sizes, stored_pages};
 use serde_json::json;
 
 use crate::upheaval::{bad_weather, upheaval};
@@ -32,10 +32,12 @@ struct Seen {
     skips: usize,
     splits: usize,
     refunds: usize,
+    /// Runs that ended in format 1, in format 2 after a move, and in format 2 from the start.
+    formats: [usize; 3],
 }
 
 impl Storm {
-    /// In every fourth seed, nine peers in ten are hostile.
+    /// In every fourth seed, nine peers in ten are hostile. Two in three start in format 1.
     fn new(seed: u64) -> Self {
         let (honest, hostile) =
             if seed.is_multiple_of(4) { (3, 27) } else { (3 + seed as usize % 5, seed as usize / 4 % 5) };
@@ -47,13 +49,15 @@ impl Storm {
             node.config.replay_vertices *= sim.rng.below(2) as u64;
             node.config.refusals_per_hour = REFUSALS_PER_HOUR;
             node.idle_ms = [60_000, 200][sim.rng.below(2)];
+            node.cache_bytes = [node.cache_bytes, 20_000][sim.rng.below(2)];
             node.bytes_per_ms = if sim.rng.chance(15) { 10 + sim.rng.below(40) as u64 } else { u64::MAX };
         }
         sim.nodes[honest..].iter_mut().for_each(|node| node.config.refusals_per_hour = 0);
         let access = if sim.rng.chance(50) { AccessMode::Open } else { AccessMode::Members };
         let keepers: Vec<_> = (0..[0, 1, 1, 4.min(honest - 1)][sim.rng.below(4)]).collect();
-        let id =
-            sim.journal(&LabOptions { replicas: 1, access, keepers: keepers.clone(), seed, ..LabOptions::default() });
+        let format = if seed.is_multiple_of(3) { Format::Two } else { Format::One };
+        let options = LabOptions { replicas: 1, access, keepers: keepers.clone(), format, seed, ..Default::default() };
+        let id = sim.journal(&options);
         let genesis = sim.replica(0, id, |replica| replica.genesis().clone());
         let mut storm =
             Self { sim, id, genesis, honest: (0..honest).collect(), keepers, restored: None, revoked: Vec::new() };
@@ -113,6 +117,10 @@ impl Storm {
         let backup = (backed_up < joiner).then(|| self.sim.nodes[backed_up].disk());
         self.upheaval(10);
         self.sim.join(joiner, self.id);
+        if self.genesis.format == Format::One && !self.keepers.is_empty() && self.sim.rng.chance(60) {
+            let terms = Terms { format: Format::Two, limits: self.genesis.limits };
+            self.sim.write(0, self.id, |replica, now| replica.set_terms(terms, now)).unwrap().unwrap();
+        }
         let sender = self.sim.rng.chance(30).then(|| self.signal());
         if self.genesis.access == AccessMode::Members && self.sim.rng.chance(50) {
             self.revoke();
@@ -196,6 +204,10 @@ impl Storm {
         let before = totals(self);
         self.sim.run(300_000);
         assert_eq!(totals(self), before, "stored bytes, messages or gossip grew after the writes had stopped");
+        for node in self.honest.clone() {
+            let (stored, used) = self.sim.replica(node, self.id, |it| (stored_pages(it), snapshot_sizes(it).len()));
+            assert!(stored <= used, "node {node} has {stored} pages, and its snapshot {used}");
+        }
         true
     }
 }
@@ -211,8 +223,10 @@ fn storm(seed: u64, seen: &mut Seen) -> Sim {
         seen.splits += 1;
         return storm.sim;
     }
-    let Storm { mut sim, honest, keepers, restored, .. } = storm;
+    let Storm { mut sim, honest, keepers, restored, genesis, .. } = storm;
     sim.converge(id, 0);
+    let formats = [genesis.format, sim.replica(0, id, |replica| replica.trust().terms.format)];
+    seen.formats[formats.iter().filter(|format| **format == Format::Two).count()] += 1;
 
     // An outcome may stay unknown only for a forked key, or where a keeper did not compute every epoch itself.
     let skipped: Vec<_> = honest.iter().filter(|node| sim.with(**node, id, |it, _| !it.trusted().is_empty())).collect();
@@ -237,8 +251,9 @@ fn honest_replicas_converge_and_keep_their_promises() {
     let (mut seen, mut runs) = (Seen::default(), 0);
     seeds(100, |seed| (storm(seed, &mut seen), runs += 1).1);
     println!("{runs} storms: {seen:?}");
-    let Seen { ends: [applied, void, _], skips, refunds, .. } = seen;
-    assert!(runs < 100 || ![applied, void, skips, refunds].contains(&0), "the storms are too mild: {seen:?}");
+    let Seen { ends: [applied, void, _], skips, refunds, formats: [one, moved, two], .. } = seen;
+    let is_mild = [applied, void, skips, refunds, one, moved, two].contains(&0);
+    assert!(runs < 100 || !is_mild, "the storms are too mild: {seen:?}");
 }
 
 #[test]

@@ -17,7 +17,7 @@ pub fn upheaval(sim: &mut Sim, id: ObjectId, nodes: &[usize], steps: usize) {
             0..6 => sim.restart(node, 5 * pause),
             6..8 if sim.nodes[node].is_up() => sim.stop(node, 5 * pause),
             6..11 => sim.nodes[node].doom(Some(Doom::Durable)),
-            11..14 => sim.nodes[node].doom(Some(Doom::Snapshot)),
+            11..14 => sim.nodes[node].doom(Some([Doom::Snapshot, Doom::Pages, Doom::Collection][pause as usize % 3])),
             14..22 => {
                 let apart: Vec<_> = (0..sim.nodes.len()).filter(|_| sim.rng.chance(40)).collect();
                 sim.partition(&apart, pause.is_multiple_of(2));

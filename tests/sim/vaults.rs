@@ -1,6 +1,6 @@
 //! Certified signals between real vaults.
 
-use drp_core::{Certificate, Evidence, Genesis, ObjectId, Offender, Replica};
+use drp_core::{Certificate, Evidence, Format, Genesis, ObjectId, Offender, Replica, Terms};
 use drp_tests::sim::{Sim, seeds};
 use drp_tests::{Lab, LabOptions, prebuilt, standard};
 use serde_json::json;
@@ -9,9 +9,11 @@ use crate::upheaval::bad_weather;
 
 const COINS: u64 = 100;
 
-/// The first holder is the owner and the keeper.
+/// The first holder is the owner and the keeper. An odd seed gives format 1.
 fn vault(sim: &mut Sim, seed: u64, holders: &[usize]) -> ObjectId {
-    let (program, options) = (standard("vault"), LabOptions { keepers: vec![holders[0]], seed, ..Default::default() });
+    let format = if seed.is_multiple_of(2) { Format::Two } else { Format::One };
+    let (program, options) =
+        (standard("vault"), LabOptions { keepers: vec![holders[0]], format, seed, ..Default::default() });
     sim.add_blueprint(holders[0], &prebuilt("vault"), program.clone());
     let genesis =
         Genesis { creator: Lab::author(holders[0]), ..Lab::genesis(&*program, &[json!(COINS)], &options).unwrap() };
@@ -56,7 +58,7 @@ fn audit(sim: &mut Sim, vaults: &[ObjectId]) -> usize {
 }
 
 #[test]
-fn five_vaults_never_make_or_lose_a_coin() {
+fn five_vaults_of_both_formats_never_make_or_lose_a_coin() {
     let (mut overspent, mut refunded) = (false, false);
     seeds(6, |seed| {
         let mut sim = Sim::new(seed, 7);
@@ -73,7 +75,7 @@ fn five_vaults_never_make_or_lose_a_coin() {
         for _ in 0..40 {
             let (index, pause) = (sim.rng.below(5), sim.rng.below(800) as u64);
             let (id, node) = (vaults[index], holders(index)[sim.rng.below(3)]);
-            match sim.rng.below(10) {
+            match sim.rng.below(11) {
                 0 => {
                     let apart: Vec<_> = (0..7).filter(|_| sim.rng.chance(40)).collect();
                     sim.partition(&apart, pause.is_multiple_of(2));
@@ -84,6 +86,10 @@ fn five_vaults_never_make_or_lose_a_coin() {
                     let keepers =
                         holders(index).into_iter().filter(|it| *it == node || pause.is_multiple_of(3)).map(Lab::author);
                     sim.write(index, id, |replica, now| replica.set_keepers(keepers.collect(), now)).unwrap().unwrap();
+                }
+                4 if pause < 400 => {
+                    let terms = Terms { format: Format::Two, limits: Default::default() };
+                    sim.write(index, id, |replica, now| replica.set_terms(terms, now)).unwrap().unwrap();
                 }
                 _ => {
                     let target = vaults[(index + 1 + sim.rng.below(4)) % 5];
@@ -158,6 +164,25 @@ fn subscribers_on_rival_certificates_both_get_the_evidence_and_keep_their_state(
     sim.connect(2, 3);
     sim.run(30_000);
     assert_eq!(chains(&mut sim), before);
+    for node in [2, 3] {
+        assert!(knows_conflict(&mut sim, node, sender, sender), "node {node} has no evidence");
+    }
+}
+
+#[test]
+fn a_rival_history_is_proved_however_many_epochs_lie_between() {
+    let (mut sim, sender) = two_faced(4);
+    for (keeper, epochs) in [(0, 2), (1, 1200)] {
+        for _ in 0..epochs {
+            sim.call(keeper, sender, "trust", &[json!(ObjectId([keeper as u8; 32]))]).unwrap().unwrap();
+            sim.snapshot(keeper, sender).unwrap();
+        }
+    }
+    assert!(sim.run_until(60_000, |sim| [2, 3].map(|node| sim.epoch(node, sender)) == [2, 1200]));
+    sim.run(200_000);
+    sim.connect(2, 3);
+    sim.run(60_000);
+    assert_eq!([2, 3].map(|node| sim.epoch(node, sender)), [2, 1200]);
     for node in [2, 3] {
         assert!(knows_conflict(&mut sim, node, sender, sender), "node {node} has no evidence");
     }

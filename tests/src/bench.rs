@@ -149,7 +149,7 @@ pub fn timed<T>(work: impl FnOnce() -> T) -> (Duration, T) {
 }
 
 /// The sample below which `fraction` of the samples lie: 0.5 for the median.
-pub fn quantile(samples: &[Duration], fraction: f64) -> Duration {
+pub fn quantile<T: Ord + Copy>(samples: &[T], fraction: f64) -> T {
     let mut sorted = samples.to_vec();
     sorted.sort_unstable();
     sorted[((sorted.len() as f64 * fraction) as usize).min(sorted.len() - 1)]
@@ -160,9 +160,9 @@ pub fn resident(pid: u32) -> Option<u64> {
     status_bytes(pid, "VmRSS:")
 }
 
-/// The most that this process's has been.
-pub fn peak_resident() -> Option<u64> {
-    status_bytes(std::process::id(), "VmHWM:")
+/// The most that it has been.
+pub fn peak_resident(pid: u32) -> Option<u64> {
+    status_bytes(pid, "VmHWM:")
 }
 
 fn status_bytes(pid: u32, field: &str) -> Option<u64> {

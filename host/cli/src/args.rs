@@ -18,7 +18,7 @@ Examples:
 An OBJECT or BLUEPRINT is an id, a unique prefix of at least four digits, or a name.";
 
 const ARGUMENTS: &str = "\
-An ARG for a string, char or enum is taken as it is typed, and any other is JSON. Put `--` before one that starts with a
+An ARG for a string, char or enum is taken as it is typed, a list<u8> may be base64, and any other is JSON. Put `--` before one that starts with a
 dash and is no number.";
 
 fn multiaddr(text: &str) -> Result<Multiaddr, &'static str> {
@@ -54,6 +54,9 @@ pub enum Command {
     Run(Run),
     #[command(flatten)]
     Use(Use),
+    /// Put, get and list blobs: large bytes that an object's state names by their hash
+    #[command(subcommand)]
+    Blob(Blob),
     #[command(flatten)]
     Look(Look),
     #[command(flatten)]
@@ -136,6 +139,16 @@ pub enum Use {
     /// Make an object; print its id
     #[command(after_help = "Examples:\n  drp create counter --name tally\n  drp create set add-wins --open")]
     Create(Create),
+    /// Make an object that starts with another's state and limits; print its id
+    #[command(after_help = "Example:\n  drp fork notes --members --name notes-2")]
+    Fork {
+        object: String,
+        /// Let its members keep their roles
+        #[arg(long)]
+        members: bool,
+        #[command(flatten)]
+        terms: Terms,
+    },
     /// Run an update; print its value
     #[command(after_help = "Examples:\n  drp call tally add 5\n  drp call notes splice 0 0 'Hello'")]
     Call {
@@ -195,6 +208,16 @@ pub struct Create {
     pub blueprint: PathBuf,
     #[command(flatten)]
     pub args: Arguments,
+    #[command(flatten)]
+    pub terms: Terms,
+    /// Its format. Nodes of earlier releases may know only 1 [default: 2]
+    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
+    pub format: Option<u8>,
+}
+
+/// What a new object and a fork both take.
+#[derive(Args)]
+pub struct Terms {
     /// Let anyone write, not only members
     #[arg(long)]
     pub open: bool,
@@ -207,18 +230,45 @@ pub struct Create {
     /// Let nothing ever become final
     #[arg(long, conflicts_with = "keeper")]
     pub no_keepers: bool,
-    /// Its format. Nodes of earlier releases may know only 1 [default: 2]
-    #[arg(long, value_parser = clap::value_parser!(u8).range(1..=2))]
-    pub format: Option<u8>,
-    /// The fuel for one vertex or query [default: 500000000]
+    #[command(flatten)]
+    pub limits: Limits,
+}
+
+#[derive(Args, serde::Serialize)]
+pub struct Limits {
+    /// The fuel for one vertex. A new object has 500000000
     #[arg(long)]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub fuel: Option<u64>,
-    /// The memory for one vertex or query [default: 134217728]
+    /// The memory for one vertex or query. A new object has 134217728
     #[arg(long, value_name = "BYTES")]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub memory: Option<u64>,
-    /// The call depth [default: 16384]
+    /// The call depth. A new object has 16384
     #[arg(long)]
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub depth: Option<u32>,
+}
+
+#[derive(Subcommand)]
+pub enum Blob {
+    /// Store a file beside an object; print its hash. It is kept while the object's state names that
+    #[command(after_help = "Example:\n  drp call album set cover \"$(drp blob put album photo.jpg)\"")]
+    Put {
+        object: String,
+        /// `-` is standard input
+        file: PathBuf,
+    },
+    /// Write a blob out, fetching from peers what this node lacks. If it breaks off, run it again
+    Get {
+        object: String,
+        #[arg(value_name = "HASH")]
+        blob: drp_node::BlobId,
+        /// [default: standard output]
+        file: Option<PathBuf>,
+    },
+    /// List the blobs that this node has of an object, whole or in part
+    List { object: String },
 }
 
 #[derive(Subcommand)]
@@ -303,6 +353,20 @@ pub enum Govern {
         #[arg(value_name = "BLUEPRINT|FILE")]
         blueprint: PathBuf,
     },
+    /// Move an object to a later format, at a snapshot
+    #[command(after_help = "Example:\n  drp format tally 2")]
+    Format {
+        object: String,
+        #[arg(value_parser = clap::value_parser!(u8).range(1..=2))]
+        format: u8,
+    },
+    /// Change an object's limits, at a snapshot; print them
+    #[command(after_help = "Example:\n  drp limits notes --fuel 2000000000")]
+    Limits {
+        object: String,
+        #[command(flatten)]
+        limits: Limits,
+    },
     /// Fold the state in another object's bundle into this one
     Merge { object: String, file: PathBuf },
     /// Write again what a fork of this node's chain shut out
@@ -319,9 +383,15 @@ pub enum Govern {
     #[command(after_help = "Example:\n  drp prove tally total > proof.json && drp verify proof.json")]
     Prove {
         object: String,
-        /// The cell's path, as `drp state` shows it
+        /// The cell's path: its segments, or the JSON array that `drp state` shows
         #[arg(value_name = "SEGMENT")]
         path: Vec<String>,
+        /// Prove that there is no cell at the path
+        #[arg(long)]
+        absent: bool,
+        /// Prove which certificate of this epoch the latest one goes back to
+        #[arg(long, value_name = "EPOCH", conflicts_with_all = ["path", "absent"])]
+        earlier: Option<u64>,
     },
     /// Check a bundle or a proof, with no node and no network
     Verify {
@@ -329,6 +399,9 @@ pub enum Govern {
         /// Fail unless it is of the object with this id
         #[arg(long, value_name = "ID")]
         object: Option<drp_node::ObjectId>,
+        /// Another proof. Fail unless the certificates of the two are of one history
+        #[arg(long, value_name = "FILE")]
+        with: Option<PathBuf>,
     },
 }
 

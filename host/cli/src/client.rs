@@ -9,6 +9,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use drp_node::directory::{DATABASE, Directory};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::Value;
+use ureq::AsSendBody;
 use ureq::http::Request;
 
 use crate::api::{self, Address, Server};
@@ -132,10 +133,17 @@ impl Client {
         self.own.is_some()
     }
 
-    fn send(&self, method: &str, path: &str, body: &[u8], key: Option<&str>) -> Result<impl Read + use<>> {
+    /// The reply's body, unread.
+    pub fn send<B: AsSendBody>(
+        &self,
+        method: &str,
+        path: &str,
+        body: B,
+        headers: &[(&str, &str)],
+    ) -> Result<Box<dyn Read>> {
         let request = Request::builder().method(method).uri(format!("{}{path}", self.address.url));
         let request = request.header("authorization", format!("Bearer {}", self.address.token));
-        let request = key.into_iter().fold(request, |request, key| request.header("idempotency-key", key));
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         let sent = match method {
             "GET" | "DELETE" => self.agent.run(request.body(())?),
             _ => self.agent.run(request.body(body)?),
@@ -143,7 +151,7 @@ impl Client {
         let response = sent.with_context(|| format!("the node at {} did not answer", self.address.url))?;
         let (status, reader) = (response.status(), response.into_body().into_reader());
         if status.is_success() {
-            return Ok(reader);
+            return Ok(Box::new(reader));
         }
         let reply: Value =
             serde_json::from_reader(BufReader::new(reader)).map_err(|_| anyhow!("the node answered {status}"))?;
@@ -151,30 +159,38 @@ impl Client {
         Err(Refusal { code: field("code"), message: field("message"), reply: reply.clone() }.into())
     }
 
-    pub fn bytes(&self, method: &str, path: &str, body: &[u8], key: Option<&str>) -> Result<Vec<u8>> {
+    pub fn bytes(&self, method: &str, path: &str, body: impl AsSendBody, key: Option<&str>) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
-        self.send(method, path, body, key)?.read_to_end(&mut bytes).context("the node's reply is cut off")?;
+        let key = key.map(|key| ("idempotency-key", key));
+        self.send(method, path, body, key.as_slice())?
+            .read_to_end(&mut bytes)
+            .context("the node's reply is cut off")?;
         Ok(bytes)
     }
 
     pub fn get(&self, path: &str) -> Result<Value> {
-        Ok(serde_json::from_slice(&self.bytes("GET", path, &[], None)?)?)
+        Ok(serde_json::from_slice(&self.bytes("GET", path, "", None)?)?)
     }
 
     pub fn post(&self, path: &str, body: &Value) -> Result<Value> {
         self.request("POST", path, body.to_string().as_bytes())
     }
 
-    /// A request that may take long. On a terminal it shows the progress of what the node is doing.
-    pub fn request(&self, method: &str, path: &str, body: &[u8]) -> Result<Value> {
+    /// A request that may take long.
+    pub fn request(&self, method: &str, path: &str, body: impl AsSendBody) -> Result<Value> {
+        Ok(serde_json::from_slice(&self.with_progress(|| self.bytes(method, path, body, None))?)?)
+    }
+
+    /// On a terminal, shows the progress of what the node is doing meanwhile.
+    pub fn with_progress<T>(&self, work: impl FnOnce() -> T) -> T {
         let (finished, waiting) = mpsc::channel::<()>();
         std::thread::scope(|scope| {
             if std::io::stderr().is_terminal() {
                 scope.spawn(move || self.show_progress(&waiting));
             }
-            let reply = self.bytes(method, path, body, None);
+            let result = work();
             drop(finished);
-            Ok(serde_json::from_slice(&reply?)?)
+            result
         })
     }
 
@@ -190,7 +206,7 @@ impl Client {
 
     /// Calls `each` with every server-sent event, until the stream ends.
     pub fn stream(&self, path: &str, mut each: impl FnMut(Value) -> Result<()>) -> Result<()> {
-        for line in BufReader::new(self.send("GET", path, &[], None)?).lines().map_while(Result::ok) {
+        for line in BufReader::new(self.send("GET", path, "", &[])?).lines().map_while(Result::ok) {
             line.strip_prefix("data:").map_or(Ok(()), |data| each(serde_json::from_str(data)?))?;
         }
         bail!("the stream ended: the node stopped, or the object was removed")
@@ -224,7 +240,7 @@ pub fn spinner(message: &str) -> ProgressBar {
 pub fn advance(bar: &ProgressBar, message: String, done: u64, total: Option<u64>) {
     let template = match total {
         Some(_) => "{spinner} {msg} [{bar:30}] {percent}% {elapsed}",
-        None if done > 0 => "{spinner} {msg} {human_pos} vertices {elapsed}",
+        None if done > 0 => "{spinner} {msg} {human_pos} done {elapsed}",
         None => "{spinner} {msg} {elapsed}",
     };
     bar.set_message(message);

@@ -42,6 +42,10 @@ pub struct Objects {
     idle_seconds: Option<u64>,
     max_guest_memory: Option<u64>,
     refusals_per_hour: Option<usize>,
+    cache_bytes: Option<usize>,
+    query_fuel: Option<u64>,
+    blob_quota: Option<u64>,
+    blob_grace_seconds: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -142,6 +146,10 @@ impl Config {
             idle_seconds,
             max_guest_memory,
             refusals_per_hour,
+            cache_bytes,
+            query_fuel,
+            blob_quota,
+            blob_grace_seconds,
         } = self.objects;
         let builder = Node::builder().network(self.network.clone());
         let builder = set(builder, (!self.ephemeral).then_some(data), |builder, data| builder.data(data));
@@ -152,6 +160,10 @@ impl Config {
         let builder = set(builder, sync_seconds.map(|it| Duration::from_secs(it.get())), Builder::sync_interval);
         let builder = set(builder, idle_seconds.map(Duration::from_secs), Builder::idle);
         let builder = set(builder, refusals_per_hour, Builder::refusals_per_hour);
+        let builder = set(builder, cache_bytes, Builder::cache_bytes);
+        let builder = set(builder, query_fuel, Builder::query_fuel);
+        let builder = set(builder, blob_quota, Builder::blob_quota);
+        let builder = set(builder, blob_grace_seconds.map(Duration::from_secs), Builder::blob_grace);
         set(builder, max_guest_memory, Builder::max_guest_memory)
     }
 }

@@ -1,13 +1,15 @@
 //! Text on its way in from files that people type, and on its way out to a terminal.
 
 use std::fmt::Display;
-use std::io::{self, Read, Write};
+use std::fs::File;
+use std::io::{self, Read, Seek, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
 /// The bytes of a config, scenario or argument file.
 const MAX_TEXT_BYTES: usize = 32 << 20;
+const MAX_COPIED_BYTES: u64 = 8 << 30;
 
 /// Reads a file of at most `limit` bytes. `-` is standard input.
 pub fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>> {
@@ -16,7 +18,7 @@ pub fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>> {
         let source: Box<dyn Read> = match path.to_str() {
             Some("-") => Box::new(io::stdin()),
             _ => {
-                let file = std::fs::File::open(path)?;
+                let file = File::open(path)?;
                 ensure!(file.metadata()?.len() <= limit as u64, too_large());
                 Box::new(file)
             }
@@ -26,6 +28,23 @@ pub fn read_bytes(path: &Path, limit: usize) -> Result<Vec<u8>> {
         if bytes.len() <= limit { Ok(bytes) } else { Err(too_large()) }
     };
     read().with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Opens a file of any size. What cannot be read twice, such as `-` for standard input, is copied to a temporary one.
+pub fn open_bytes(path: &Path) -> Result<File> {
+    let open = || -> io::Result<File> {
+        let mut source: Box<dyn Read> = match (path != "-").then(|| File::open(path)).transpose()? {
+            Some(file) if file.metadata()?.is_file() => return Ok(file),
+            Some(other) => Box::new(other.take(MAX_COPIED_BYTES)),
+            None => Box::new(io::stdin().take(MAX_COPIED_BYTES)),
+        };
+        let mut copy = tempfile::tempfile()?;
+        if io::copy(&mut source, &mut copy)? == MAX_COPIED_BYTES {
+            return Err(io::Error::other("a pipe may bring less than 8 GiB; name a file"));
+        }
+        copy.rewind().map(|()| copy)
+    };
+    open().with_context(|| format!("cannot read {}", path.display()))
 }
 
 pub fn read_text(path: &Path) -> Result<String> {
@@ -75,6 +94,15 @@ pub fn one_line(text: &str) -> String {
 #[derive(Debug, thiserror::Error)]
 #[error("cannot write the output: {0}")]
 pub struct Unwritten(pub io::Error);
+
+/// Passes a reply of the node on to standard output.
+pub fn copy_out(mut reply: impl Read) -> Result<()> {
+    let mut piece = vec![0; 1 << 20];
+    while let length @ 1.. = reply.read(&mut piece).context("the node's reply is cut off")? {
+        write_out(&piece[..length])?;
+    }
+    Ok(())
+}
 
 pub fn write_out(bytes: &[u8]) -> Result<()> {
     let mut out = io::stdout().lock();

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use crate::codec::{DecodeError, Reader, Wire, ensure};
 use crate::graph::{Graph, Slot};
 use crate::limits::MAX_ROLE_BYTES;
-use crate::{AccessMode, Action, Author, Body, Genesis, Ref, Vertex, VertexHash};
+use crate::{AccessMode, Action, Author, Body, Domain, Genesis, Ref, Vertex, VertexHash};
 
 /// `owner`, `admin`, `writer`, or a name that only the blueprint gives a meaning.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -70,7 +70,7 @@ impl Wire for Role {
 
 /// A revocation or resignation, with the holder's vertices that it lets stand.
 #[derive(Clone, Debug)]
-struct End {
+pub(crate) struct End {
     by: Ref,
     spared: Spared,
 }
@@ -102,7 +102,7 @@ impl End {
 }
 
 #[derive(Clone, Debug)]
-struct Grant {
+pub(crate) struct Grant {
     role: Role,
     after: Vec<Ref>,
     resigned: Option<End>,
@@ -125,12 +125,15 @@ impl Standing {
     }
 }
 
+/// By holder and by the vertex that made the grant.
+type Grants = BTreeMap<(Author, Ref), Grant>;
+type Revocations = BTreeMap<(Author, Role), Vec<End>>;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Access {
     mode: AccessMode,
-    /// By holder and by the vertex that made the grant.
-    grants: BTreeMap<(Author, Ref), Grant>,
-    revocations: BTreeMap<(Author, Role), Vec<End>>,
+    grants: Grants,
+    revocations: Revocations,
 }
 crate::wire!(struct Access { mode, grants, revocations });
 
@@ -139,6 +142,30 @@ impl Access {
         let mut access = Self { mode: genesis.access, grants: BTreeMap::new(), revocations: BTreeMap::new() };
         access.crown(genesis.creator, Ref { author: genesis.creator, seq: 0, hash: VertexHash(genesis.id().0) });
         access
+    }
+
+    /// For a fork, with the `members` of its parent. The owner there is an admin here, unless it is the creator.
+    pub fn inherit(genesis: &Genesis, members: &BTreeMap<Author, BTreeSet<Role>>) -> Self {
+        let mut access = Self::new(genesis);
+        for (holder, role) in members.iter().flat_map(|(holder, roles)| roles.iter().map(|role| (*holder, role))) {
+            let role = match role.level() {
+                OWNER if holder == genesis.creator => continue,
+                OWNER => Role("admin".into()),
+                _ => role.clone(),
+            };
+            let hash = VertexHash(Domain::Digest.hash(&(holder, role.clone()).to_bytes()));
+            let grant = Grant { role, after: Vec::new(), resigned: None };
+            access.grants.insert((holder, Ref { author: genesis.creator, seq: 0, hash }), grant);
+        }
+        access
+    }
+
+    pub fn parts(&self) -> (AccessMode, &Grants, &Revocations) {
+        (self.mode, &self.grants, &self.revocations)
+    }
+
+    pub fn from_parts(mode: AccessMode, grants: Grants, revocations: Revocations) -> Self {
+        Self { mode, grants, revocations }
     }
 
     fn crown(&mut self, owner: Author, by: Ref) {
@@ -176,7 +203,7 @@ impl Access {
         let allowed = match &body.action {
             Action::Calls(_) | Action::Link | Action::Signal(_) | Action::Deliver(_) => writes,
             Action::Grant { role, .. } | Action::Revoke { role, .. } => level < role.level(),
-            Action::Keepers(_) | Action::Upgrade(_) => level == OWNER,
+            Action::Keepers(_) | Action::Upgrade(_) | Action::Terms(_) => level == OWNER,
             Action::Merge(_) => level <= ADMIN,
             Action::Leave | Action::Transfer(_) => {
                 let end = body.grants.first().and_then(grant).and_then(|grant| grant.resigned.as_ref());

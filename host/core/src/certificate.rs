@@ -1,10 +1,11 @@
 //! Certificates: the keepers' word that a cut is final, and what state it leads to.
 
-use crate::codec::{Bytes, DecodeError, Wire};
+use crate::codec::{DecodeError, Reader, Wire, ensure};
 use crate::genesis::check_keepers;
 use crate::limits::MAX_CUT;
-use crate::state::{Cell, Contents, merkle};
-use crate::{Author, BlueprintId, CertificateHash, Domain, Genesis, Key, ObjectId, Ref, Signature, StateHash};
+use crate::{
+    Author, BlueprintId, CertificateHash, Domain, Format, Genesis, ObjectId, Ref, Signature, StateHash, Terms,
+};
 
 /// The certificates that may lead from a genesis to a proof: one for each change of keepers, and the last.
 pub const MAX_LINEAGE: usize = 1024;
@@ -49,7 +50,7 @@ pub struct Statement {
     pub previous_root: StateHash,
     /// Over every cell, the outbox included.
     pub root: StateHash,
-    /// The hash of the snapshot's manifest, which also covers each author's final tips and the final access.
+    /// The hash of the snapshot, which also covers each author's final tips and the final access.
     pub contents: [u8; 32],
     /// How many vertices are final, over all epochs.
     pub vertices: u64,
@@ -57,12 +58,51 @@ pub struct Statement {
     pub keepers: Vec<Author>,
     /// What runs from here on.
     pub blueprint: BlueprintId,
+    /// The format of the snapshot, and the terms from here on. None in format 1.
+    pub terms: Option<Terms>,
 }
-crate::wire!(struct Statement {
-    object, epoch, previous, authority, cut, previous_root, root, contents, vertices, keepers, blueprint,
-});
+
+/// No epoch is 0, so a 0 in its place says that the terms come first.
+impl Wire for Statement {
+    fn write(&self, out: &mut Vec<u8>) {
+        self.object.write(out);
+        self.terms.into_iter().for_each(|terms| (0_u8, terms).write(out));
+        (self.epoch, (self.previous, self.authority)).write(out);
+        self.cut.write(out);
+        (self.previous_root, (self.root, (self.contents, self.vertices))).write(out);
+        self.keepers.write(out);
+        self.blueprint.write(out);
+    }
+
+    fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let (object, mut epoch, mut terms) = (from.get()?, from.get()?, None);
+        if epoch == 0 {
+            (terms, epoch) = (Some(from.get()?), from.get()?);
+        }
+        let (previous, (authority, (cut, (previous_root, root)))) = from.get()?;
+        let (contents, (vertices, (keepers, blueprint))) = from.get()?;
+        Ok(Self {
+            object,
+            epoch,
+            previous,
+            authority,
+            cut,
+            previous_root,
+            root,
+            contents,
+            vertices,
+            keepers,
+            blueprint,
+            terms,
+        })
+    }
+}
 
 impl Statement {
+    pub fn format(&self) -> Format {
+        self.terms.map_or(Format::One, |terms| terms.format)
+    }
+
     pub fn hash(&self) -> CertificateHash {
         CertificateHash(Domain::Certificate.hash(&self.to_bytes()))
     }
@@ -126,6 +166,7 @@ pub struct Trust {
     pub hash: CertificateHash,
     pub authority: CertificateHash,
     pub keepers: Vec<Author>,
+    pub terms: Terms,
     /// Unknown before the first certificate.
     root: Option<StateHash>,
 }
@@ -134,7 +175,15 @@ impl Trust {
     pub fn new(genesis: &Genesis) -> Self {
         let object = genesis.id();
         let hash = CertificateHash(object.0);
-        Self { object, epoch: 0, hash, authority: hash, keepers: genesis.keepers.clone(), root: None }
+        Self {
+            object,
+            epoch: 0,
+            hash,
+            authority: hash,
+            keepers: genesis.keepers.clone(),
+            terms: genesis.terms(),
+            root: None,
+        }
     }
 
     /// Verifies a later certificate. Epochs between may be skipped as long as none of them changed the keepers.
@@ -151,8 +200,9 @@ impl Trust {
             return Err(CertificateError::Chain);
         }
         check_keepers(&statement.keepers)?;
+        ensure(statement.format() >= self.terms.format, "the certificate goes back to an earlier format")?;
         crate::codec::at_most(statement.cut.len(), MAX_CUT, "the number of heads in a cut")?;
-        crate::codec::ensure(statement.epoch < 1 << 62 && statement.vertices < 1 << 62, "a count is out of range")?;
+        ensure(statement.epoch < 1 << 62 && statement.vertices < 1 << 62, "a count is out of range")?;
         let digest = ballot_digest(statement.hash(), certificate.round);
         certificate.signatures.verify(&self.keepers, Domain::Commit, &digest)?;
         Ok(self.after(statement))
@@ -167,8 +217,16 @@ impl Trust {
     pub fn after(&self, statement: &Statement) -> Self {
         let hash = statement.hash();
         let authority = if statement.keepers == self.keepers { self.authority } else { hash };
-        let keepers = statement.keepers.clone();
-        Self { object: self.object, epoch: statement.epoch, hash, authority, keepers, root: Some(statement.root) }
+        let (keepers, terms) = (statement.keepers.clone(), statement.terms.unwrap_or(self.terms));
+        Self {
+            object: self.object,
+            epoch: statement.epoch,
+            hash,
+            authority,
+            keepers,
+            terms,
+            root: Some(statement.root),
+        }
     }
 }
 
@@ -182,6 +240,11 @@ pub struct Lineage {
 crate::wire!(struct Lineage { genesis, handovers, last });
 
 impl Lineage {
+    /// The latest format that a reader must know.
+    pub fn format(&self) -> Format {
+        self.genesis.format.max(self.last.statement.format())
+    }
+
     /// The trust that the last certificate extends.
     pub fn verify(&self) -> Result<Trust, CertificateError> {
         crate::codec::at_most(self.handovers.len(), MAX_LINEAGE, "the number of changes of keepers")?;
@@ -194,31 +257,5 @@ impl Lineage {
         let handovers = self.handovers.iter().take_while(|it| it.statement.epoch <= earlier.epoch);
         let then = handovers.fold(Trust::new(&self.genesis), |trust, next| trust.after(&next.statement));
         then.keepers == earlier.keepers && (then.authority == earlier.authority || then.authority == earlier.hash())
-    }
-}
-
-/// One cell of a certified state, provable to someone who knows only the object's id.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Proof {
-    pub lineage: Lineage,
-    pub key: Key,
-    pub(crate) cell: Bytes,
-    pub(crate) path: merkle::Path,
-}
-crate::wire!(struct Proof { lineage, key, cell, path });
-
-impl Proof {
-    pub fn statement(&self) -> &Statement {
-        &self.lineage.last.statement
-    }
-
-    /// What the cell held at that statement's epoch. The caller checks that the statement names the expected object.
-    pub fn verify(&self) -> Result<Contents, CertificateError> {
-        self.lineage.verify()?;
-        let leaf = merkle::leaf(&self.key, |out| out.extend_from_slice(&self.cell));
-        if merkle::root_from(leaf, &self.path) != self.statement().root {
-            return Err(CertificateError::Inclusion);
-        }
-        Ok(Cell::from_bytes(&self.cell)?.contents())
     }
 }

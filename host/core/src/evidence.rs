@@ -2,7 +2,7 @@
 
 use crate::codec::{Bytes, DecodeError, at_most, ensure};
 use crate::pack::{Invalid, Pack};
-use crate::{Author, Certificate, Lineage, ObjectId, Ref};
+use crate::{Ancestry, Author, Certificate, Format, Lineage, ObjectId, Ref};
 
 /// The pieces of evidence that an object keeps: one for each offender.
 pub const MAX_EVIDENCE: usize = 256;
@@ -16,8 +16,12 @@ pub enum Evidence {
     Fork { pair: (Ref, Ref), proof: Option<Bytes> },
     /// Two certificates for one epoch of one object.
     Conflict { lineage: Box<Lineage>, rival: Box<Certificate> },
+    /// A certificate that goes back to another than `rival` at that one's epoch.
+    Descent { ancestry: Box<Ancestry>, rival: Box<Lineage> },
 }
-crate::wire!(enum Evidence { 0 => Fork { pair, proof }, 1 => Conflict { lineage, rival } });
+crate::wire!(enum Evidence {
+    0 => Fork { pair, proof }, 1 => Conflict { lineage, rival }, 2 => Descent { ancestry, rival },
+});
 
 /// Whom a piece of evidence is against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,6 +36,16 @@ impl Evidence {
         match self {
             Self::Fork { pair, .. } => Offender::Author(pair.0.author),
             Self::Conflict { rival, .. } => Offender::KeepersOf(rival.statement.object),
+            Self::Descent { rival, .. } => Offender::KeepersOf(rival.last.statement.object),
+        }
+    }
+
+    /// The latest format that a reader must know.
+    pub fn format(&self) -> Format {
+        match self {
+            Self::Fork { proof, .. } => proof.as_deref().map_or(Format::One, crate::pack::format),
+            Self::Conflict { lineage, rival } => lineage.format().max(rival.statement.format()),
+            Self::Descent { .. } => Format::Two,
         }
     }
 
@@ -56,20 +70,29 @@ impl Evidence {
                 let (a, b) = (&lineage.last.statement, &rival.statement);
                 Ok(ensure(a.epoch == b.epoch && a != b, "the certificates do not conflict")?)
             }
+            Self::Descent { ancestry, rival } => {
+                rival.verify()?;
+                ancestry.verify()?;
+                let (later, rival) = (&ancestry.lineage.last.statement, &rival.last.statement);
+                let conflict =
+                    (later.object, ancestry.epoch) == (rival.object, rival.epoch) && ancestry.hash != rival.hash();
+                Ok(ensure(conflict, "the certificates do not conflict")?)
+            }
         }
     }
 }
 
 impl std::fmt::Display for Evidence {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let twice = |f: &mut std::fmt::Formatter<'_>, Certificate { statement, .. }: &Certificate| {
+            write!(f, "the keepers of {} certified epoch {} twice", statement.object, statement.epoch)
+        };
         match self {
             Self::Fork { pair: (a, b), .. } => {
                 write!(f, "{} forked its chain at seq {}: vertices {} and {}", a.author, a.seq, a.hash, b.hash)
             }
-            Self::Conflict { rival, .. } => {
-                let statement = &rival.statement;
-                write!(f, "the keepers of {} certified epoch {} twice", statement.object, statement.epoch)
-            }
+            Self::Conflict { rival, .. } => twice(f, rival),
+            Self::Descent { rival, .. } => twice(f, &rival.last),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What host calls cost. These figures decide outcomes, so changing one changes the protocol.
 
+use crate::Format;
 use crate::codec::at_most;
 use crate::limits::MAX_VALUE_BYTES;
 use crate::program::{Failure, FailureKind, Reply};
@@ -16,6 +17,23 @@ pub const WRITE_BYTE: u64 = 20;
 pub const WRITE: u64 = 300;
 /// Starting an instance for `merge`.
 pub const INSTANCE: u64 = 50_000;
+
+/// What differs between the formats.
+pub(crate) struct Prices {
+    /// Each byte inserted into a text.
+    pub inserted_byte: u64,
+    /// Each character removed from a text. Its run costs a [`STEP`] besides.
+    pub removed_element: u64,
+}
+
+impl Prices {
+    pub fn of(format: Format) -> Self {
+        match format {
+            Format::One => Self { inserted_byte: WRITE, removed_element: WRITE },
+            _ => Self { inserted_byte: WRITE_BYTE, removed_element: 0 },
+        }
+    }
+}
 
 /// Takes `cost` from `fuel`. Using the last unit fails too, as it does for the guest.
 pub fn charge(fuel: &mut u64, cost: u64) -> Result<(), Failure> {

@@ -3,7 +3,7 @@
 use crate::abi::{Abi, Kind};
 use crate::codec::{Bytes, DecodeError, Reader, Wire, at_most, ensure};
 use crate::limits::{Limits, MAX_CREATE_BYTES, MAX_KEEPERS};
-use crate::{Author, BlueprintId, Domain, Format, ObjectId};
+use crate::{Author, BlueprintId, CertificateHash, Domain, Format, ObjectId, Terms};
 
 /// Who may write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -33,11 +33,27 @@ pub struct Genesis {
     /// In ascending order. With none, nothing ever becomes final.
     pub keepers: Vec<Author>,
     pub limits: Limits,
+    /// The object whose state it starts with, on its creator's word. Then `create` does not run, and the first
+    /// certificate brings that state. Not in format 1.
+    pub forked_from: Option<Parent>,
 }
+
+/// The object that a fork was made of, with its last certificate then.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parent {
+    pub object: ObjectId,
+    pub epoch: u64,
+    pub certificate: CertificateHash,
+}
+crate::wire!(struct Parent { object, epoch, certificate });
 
 impl Genesis {
     pub fn id(&self) -> ObjectId {
         ObjectId(Domain::Genesis.hash(&self.to_bytes()))
+    }
+
+    pub fn terms(&self) -> Terms {
+        Terms { format: self.format, limits: self.limits }
     }
 
     /// The canonical form of JSON arguments for a blueprint's `create`.
@@ -52,6 +68,11 @@ impl Genesis {
     pub fn check(&self) -> Result<(), DecodeError> {
         at_most(self.args.len(), MAX_CREATE_BYTES, "the size of the arguments of `create`")?;
         check_keepers(&self.keepers)?;
+        let can_fork = self.format != Format::One && self.keepers == [self.creator] && self.args.is_empty();
+        ensure(
+            can_fork || self.forked_from.is_none(),
+            "a fork is in format 2, and starts on its creator's word alone",
+        )?;
         self.limits.check()
     }
 }
@@ -72,11 +93,15 @@ impl Wire for Genesis {
         self.access.write(out);
         self.keepers.write(out);
         self.limits.write(out);
+        if self.format != Format::One {
+            self.forked_from.write(out);
+        }
     }
 
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let format = from.get()?;
         let genesis = Self {
-            format: from.get()?,
+            format,
             blueprint: from.get()?,
             creator: from.get()?,
             nonce: from.get()?,
@@ -85,6 +110,7 @@ impl Wire for Genesis {
             access: from.get()?,
             keepers: from.get()?,
             limits: from.get()?,
+            forked_from: if format == Format::One { None } else { from.get()? },
         };
         genesis.check().map(|()| genesis)
     }

@@ -86,12 +86,16 @@ ids! {
     ObjectId "an object id";
     /// The plain BLAKE3 hash of a component's bytes.
     BlueprintId "a blueprint hash";
+    /// The plain BLAKE3 hash of a blob's bytes.
+    BlobId "a blob's hash";
     /// The hash of a vertex's canonical encoding.
     VertexHash "a vertex hash";
     /// The Merkle root of an object's cells.
     StateHash "a state hash";
     /// The hash of what a certificate says, whoever signed it.
     CertificateHash "a certificate hash";
+    /// The hash of a page of a snapshot.
+    PageHash "a page hash";
     /// An Ed25519 public key.
     Author "a key";
 }
@@ -122,6 +126,8 @@ pub enum Domain {
     Letter = 14,
     Digest = 15,
     Outcome = 16,
+    Page = 17,
+    Boundary = 18,
 }
 
 impl Domain {

@@ -61,6 +61,27 @@ impl Key {
         Self::new(&[SYSTEM].iter().chain(parts.iter().copied().flatten()).copied().collect::<Draft>())
     }
 
+    /// A key above every cell's.
+    pub(crate) fn last() -> Self {
+        Self::system(&[&[u8::MAX]])
+    }
+
+    /// Any bytes, as one end of a range.
+    pub(crate) fn bound(bytes: &[u8]) -> Self {
+        Self::new(bytes)
+    }
+
+    /// Reads what [`as_bytes`](Self::as_bytes) gives.
+    pub(crate) fn parse(bytes: &[u8]) -> Result<Self, DecodeError> {
+        at_most(bytes.len(), MAX_PATH_BYTES, "the size of a path")?;
+        let key = Self::new(bytes);
+        let segments = bytes.iter().filter(|byte| **byte == 0).count();
+        let is_ascii =
+            bytes.iter().all(|byte| *byte <= 0x80) && bytes.last() == Some(&0) && segments <= MAX_PATH_SEGMENTS;
+        ensure(is_ascii || key.is_system() || Self::from_path(key.path())? == key, "a path is not text")?;
+        Ok(key)
+    }
+
     pub(crate) fn child(&self, segment: &str) -> Self {
         let mut draft = Draft::from_slice(self.as_bytes());
         push(&mut draft, segment);
@@ -103,6 +124,12 @@ impl Key {
     }
 }
 
+impl AsRef<[u8]> for Key {
+    fn as_ref(&self) -> &[u8] {
+        self.as_bytes()
+    }
+}
+
 impl Ord for Key {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
         // Every host call compares a dozen keys, and most differ too early to be worth a call to `memcmp`.
@@ -133,13 +160,6 @@ impl Wire for Key {
     }
 
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
-        let bytes = from.bytes()?;
-        at_most(bytes.len(), MAX_PATH_BYTES, "the size of a path")?;
-        let key = Self::new(bytes);
-        let segments = bytes.iter().filter(|byte| **byte == 0).count();
-        let is_ascii =
-            bytes.iter().all(|byte| *byte <= 0x80) && bytes.last() == Some(&0) && segments <= MAX_PATH_SEGMENTS;
-        ensure(is_ascii || key.is_system() || Self::from_path(key.path())? == key, "a path is not text")?;
-        Ok(key)
+        Self::parse(from.bytes()?)
     }
 }

@@ -23,8 +23,10 @@ mod mail;
 mod order;
 pub mod pack;
 mod paged;
+pub mod pages;
 mod pending;
 pub mod program;
+mod proof;
 mod replica;
 mod rng;
 mod snapshot;
@@ -33,25 +35,26 @@ mod vertex;
 
 pub use access::{Role, SENDER_ROLE};
 pub use certificate::{
-    Certificate, CertificateError, Lineage, MAX_LINEAGE, Proof, Signatures, Statement, Trust, ballot_digest, quorum,
+    Certificate, CertificateError, Lineage, MAX_LINEAGE, Signatures, Statement, Trust, ballot_digest, quorum,
 };
 pub use evidence::{Evidence, MAX_EVIDENCE, Offender};
-pub use format::Format;
-pub use genesis::{AccessMode, Genesis};
+pub use format::{Format, Terms};
+pub use genesis::{AccessMode, Genesis, Parent};
 pub use id::{
-    Author, BlueprintId, CertificateHash, Domain, Identity, ObjectId, ParseIdError, Signature, StateHash, VertexHash,
-    hex, unhex,
+    Author, BlobId, BlueprintId, CertificateHash, Domain, Identity, ObjectId, PageHash, ParseIdError, Signature,
+    StateHash, VertexHash, hex, unhex,
 };
 pub use key::Key;
 pub use machine::{Outcome, Work};
 pub use mail::{Letter, Mail};
 pub use pack::{Invalid, Pack};
 pub use pending::{MAX_PENDING, MAX_PENDING_PER_SOURCE, Source};
+pub use proof::{Absence, Ancestry, Claim, Proof};
 pub use replica::{
-    Delivery, Ended, Ending, Error, FinalityError, Library, LogEntry, Lookup, Merged, Notice, Objects, Receipt,
+    Delivery, Ended, Ending, Error, FinalityError, Frozen, Library, LogEntry, Lookup, Merged, Notice, Objects, Receipt,
     Replica, Shortcuts, ShutOut, Written, transact,
 };
 pub use rng::Rng;
-pub use snapshot::{CHUNK_BYTES, Manifest, Snapshot};
+pub use snapshot::{CHUNK_BYTES, Manifest, Settled, Snapshot, Whole};
 pub use state::Contents;
 pub use vertex::{Action, Body, Call, Origin, Ref, Sent, Signed, Vertex};

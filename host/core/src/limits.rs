@@ -22,8 +22,10 @@ pub const MAX_ROLE_BYTES: usize = 64;
 pub const MAX_KEEPERS: usize = 64;
 /// The heads that a cut names.
 pub const MAX_CUT: usize = 512;
-/// The bytes of an encoded snapshot.
+/// The bytes of an encoded snapshot in format 1.
 pub const MAX_SNAPSHOT_BYTES: usize = 1 << 30;
+/// The bytes of one encoded cell in a snapshot in format 2.
+pub const MAX_CELL_BYTES: usize = 1 << 30;
 /// The segments in a path.
 pub const MAX_PATH_SEGMENTS: usize = 160;
 /// The bytes of a path, with one more for each segment.
@@ -45,7 +47,7 @@ pub const MAX_SIGNALS: usize = 64;
 /// The length of a chain of immediate signals.
 pub const MAX_SIGNAL_DEPTH: usize = 8;
 
-/// What one vertex or query may use. Part of the genesis, so that every node draws the same line.
+/// What one vertex or query may use. Every node draws the same line, since the genesis or a certificate names it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {

@@ -9,7 +9,7 @@ use crate::mail::{self, Letter, Mail};
 use crate::program::{Abort, Event, Failure, FailureKind, Fault, Invocation, Program, Sender, Signal};
 use crate::state::sequence::Lane;
 use crate::state::{Site, Stamp, State};
-use crate::{Action, Author, Body, Evidence, Genesis, ObjectId, Proof};
+use crate::{Action, Author, Body, Evidence, Genesis, ObjectId, Proof, Terms};
 
 /// How a vertex fared in its place in the order.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -65,6 +65,9 @@ impl Applied {
 pub(crate) struct Machine {
     pub genesis: Genesis,
     pub object: ObjectId,
+    pub terms: Terms,
+    /// Whether the object has keepers.
+    pub kept: bool,
     pub program: Arc<dyn Program>,
     pub state: State,
     pub work: Work,
@@ -78,6 +81,16 @@ fn refused(reason: &str) -> Failure {
 }
 
 impl Machine {
+    pub fn new(genesis: Genesis, program: Arc<dyn Program>, state: State) -> Self {
+        let (object, terms, kept) = (genesis.id(), genesis.terms(), !genesis.keepers.is_empty());
+        Self { genesis, object, terms, kept, program, state, work: Work::default(), conflicts: Vec::new(), lane: None }
+    }
+
+    /// Takes up what the latest certificate says.
+    pub fn follow(&mut self, trust: &crate::Trust) {
+        (self.terms, self.kept) = (trust.terms, !trust.keepers.is_empty());
+    }
+
     /// Borrows the state beside a context for `author`.
     pub fn context<'a>(
         &'a mut self,
@@ -86,15 +99,15 @@ impl Machine {
     ) -> (Context<'a>, &'a mut State) {
         let context = Context {
             program: &*self.program,
-            format: self.genesis.format,
-            limits: self.genesis.limits,
+            format: self.terms.format,
+            limits: self.terms.limits,
             object: self.object,
             author,
             stamp: Stamp { site: Site::new(&self.object, &author.0), seq },
             time,
             has_role,
             sender: None,
-            kept: !self.genesis.keepers.is_empty(),
+            kept: self.kept,
             lane: self.lane,
         };
         (context, &mut self.state)
@@ -220,12 +233,12 @@ impl Machine {
         mail::set_witness(&mut self.state, &proof.lineage.last);
         match proof.mail(self.object).map_err(|error| refused(&error.to_string()))? {
             Mail::Receipt(count) => {
-                let range = mail::outbox_key(sender, 0)..mail::outbox_key(sender, count);
-                let done: Vec<_> = self.state.range(range).map(|(key, _)| key.clone()).collect();
+                let waiting = self.state.host_cells(&mail::outbox_key(sender, 0)).map(|(key, _)| key.clone());
+                let done: Vec<_> = waiting.take_while(|key| *key < mail::outbox_key(sender, count)).collect();
                 if done.is_empty() {
                     return Err(refused("the receipt has been applied already").into());
                 }
-                done.iter().for_each(|key| self.state.set(key, None));
+                done.iter().for_each(|key| self.state.set_host_cell(key, None));
                 Ok(Applied::default())
             }
             Mail::Letter(number, letter) => {
@@ -240,7 +253,7 @@ impl Machine {
                 let mut applied = self.receive(body, has_role, sender, &letter)?;
                 applied.refusal = applied.failure.take().map(|it| it.reason.chars().take(MAX_REFUSAL_CHARS).collect());
                 // A refusal is never refused in turn, or two objects could bounce one for ever.
-                if applied.refusal.is_some() && letter.refusal.is_none() && !self.genesis.keepers.is_empty() {
+                if applied.refusal.is_some() && letter.refusal.is_none() && self.kept {
                     let Letter { function, args, .. } = letter;
                     mail::post(&mut self.state, sender, self.program.id(), &function, &args, applied.refusal.clone());
                     applied.output.posted.push(Signal { target: sender.to_string(), function: "refused".into(), args });

@@ -60,7 +60,7 @@ pub(crate) fn inbox_key(sender: ObjectId) -> Key {
 }
 
 fn read<T: Wire>(state: &State, key: &Key) -> Option<T> {
-    match state.get(key)? {
+    match state.host_cell(key)? {
         Cell::Value { bytes, .. } => T::from_bytes(bytes).ok(),
         _ => None,
     }
@@ -68,7 +68,7 @@ fn read<T: Wire>(state: &State, key: &Key) -> Option<T> {
 
 fn write(state: &mut State, key: &Key, value: &impl Wire) {
     let bytes = Bytes::from(value.to_bytes());
-    state.set(key, Some(Cell::Value { bytes, writer: Stamp::default(), joined: false }));
+    state.set(key, Cell::Value { bytes, writer: Stamp::default(), joined: false });
 }
 
 pub(crate) fn post(
@@ -97,7 +97,7 @@ pub(crate) fn confirms(cell: Option<&Cell>, receipt: &Proof) -> Option<bool> {
 
 /// Whether a signal was ever posted to `target`.
 pub(crate) fn has_posted(state: &State, target: ObjectId) -> bool {
-    state.get(&Key::system(&[&[POSTED], &target.0])).is_some()
+    state.host_cell(&Key::system(&[&[POSTED], &target.0])).is_some()
 }
 
 pub(crate) fn inbox(state: &State, sender: ObjectId) -> Cursor {
@@ -123,7 +123,7 @@ pub(crate) fn parse_outbox(key: &Key) -> Option<(ObjectId, u64)> {
 
 /// Every letter that waits for a receipt, by target and number.
 pub(crate) fn outbox(state: &State) -> impl Iterator<Item = (ObjectId, u64, Letter)> {
-    state.range(Key::system(&[&[OUTBOX]])..Key::system(&[&[POSTED]])).filter_map(|(key, _)| {
+    state.host_cells(&Key::system(&[&[OUTBOX]])).map_while(|(key, _)| {
         let (target, number) = parse_outbox(key)?;
         Some((target, number, read(state, key)?))
     })

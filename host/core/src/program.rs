@@ -82,6 +82,10 @@ impl Failure {
     pub fn out_of_fuel() -> Self {
         Self::new(FailureKind::Limit, "the call ran out of fuel")
     }
+
+    pub fn is_out_of_fuel(&self) -> bool {
+        self.kind == FailureKind::Limit && self.reason == Self::out_of_fuel().reason
+    }
 }
 
 /// A fault of this machine, such as a lack of memory. It is never a call's outcome: the object pauses instead.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::codec::{Bytes, DecodeError, Reader, Wire, at_most, ensure};
 use crate::genesis::check_keepers;
 use crate::limits::{MAX_CALLS, MAX_DEPS, MAX_GRANTS, MAX_SEQ, MAX_SIGNALS, MAX_VERTEX_BYTES};
-use crate::{Author, BlueprintId, Domain, Key, ObjectId, Proof, Role, Signature, VertexHash, exec};
+use crate::{Author, BlueprintId, Domain, Format, Key, ObjectId, Proof, Role, Signature, Terms, VertexHash, exec};
 
 /// Names a vertex. The author and `seq` say whether it is settled, even after it has been compacted away.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -78,11 +78,13 @@ pub enum Action {
     Signal(Box<(Call, Origin)>),
     /// A certified signal, or the receipt for some.
     Deliver(Box<Proof>),
+    /// Takes effect at the snapshot that makes it final.
+    Terms(Terms),
 }
 crate::wire!(enum Action {
     0 => Calls(calls), 1 => Link, 2 => Grant { who, role, after }, 3 => Revoke { who, role, seen }, 4 => Leave,
     5 => Transfer(heir), 6 => Keepers(keepers), 7 => Upgrade(blueprint), 8 => Merge(cells), 9 => Signal(signal),
-    10 => Deliver(proof),
+    10 => Deliver(proof), 11 => Terms(terms),
 });
 
 impl Action {
@@ -100,6 +102,15 @@ impl Action {
             Self::Calls(calls) => calls,
             Self::Signal(signal) => std::slice::from_mut(&mut signal.0),
             _ => &mut [],
+        }
+    }
+
+    /// The latest format that a reader must know.
+    pub fn format(&self) -> Format {
+        match self {
+            Self::Deliver(proof) => proof.lineage.format(),
+            Self::Terms(terms) => terms.format,
+            _ => Format::One,
         }
     }
 
@@ -173,6 +184,7 @@ impl Body {
             Action::Keepers(keepers) => {
                 ensure(!keepers.is_empty(), "an object cannot give up all of its keepers").and(check_keepers(keepers))
             }
+            Action::Terms(terms) => terms.check(),
             Action::Merge(cells) => ensure(!cells.iter().any(|(key, _)| key.is_system()), "a merge names a host cell"),
             _ => Ok(()),
         }

@@ -80,6 +80,7 @@ impl Lab {
             access: options.access,
             keepers,
             limits: options.limits,
+            forked_from: None,
         })
     }
 
@@ -120,7 +121,7 @@ impl Lab {
     /// Hands over all that `from` holds and `to` lacks.
     pub fn send(&mut self, from: usize, to: usize) -> Result<(), LabError> {
         let Ok([sender, receiver]) = self.replicas.get_disjoint_mut([from, to]) else { return Ok(()) };
-        let missing = sender.select(|vertex| !receiver.has(&vertex.reference()));
+        let missing = sender.select(|vertex| !receiver.has(vertex));
         self.deliver(to, &missing)
     }
 

@@ -1,39 +1,57 @@
-//! Objects as files. A bundle is checked whole, apart from the node, before anything is kept.
+//! Reading bundles. One is checked to its end, apart from the node's objects, before anything is kept.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::io::{Read, Seek};
 use std::sync::Arc;
 
-use drp_core::codec::Bytes;
+use drp_core::codec::{Bytes, at_most, ensure};
+use drp_core::pages::{PageCache, Pages};
 use drp_core::program::Program;
 use drp_core::{BlueprintId, Identity, Lookup, Replica};
-use drp_protocol::{Bundle, Config, Imported, NodeView, Object, Peer, Record, RecordError};
+use drp_protocol::{BundleReader, Config, ImportError, Imported, NodeView, Object, Peer, Record, RecordError, Section};
 
 use crate::blueprints::lookup;
-use crate::objects::Added;
+use crate::disk::Disk;
+use crate::objects::{Added, Unstored};
 use crate::platform::Engine;
 use crate::view::{Merged, Skipped, TaskKind, Verified};
 use crate::{Error, Handle, Kernel};
 
-/// The bytes of all the components in a bundle, unpacked.
-const MAX_COMPONENT_BYTES: usize = 1 << 30;
+/// The components in a bundle, and their bytes when they are unpacked.
+const MAX_COMPONENTS: (usize, usize) = (256, 1 << 30);
+/// The cache of a check that has no node.
+const CACHE_BYTES: usize = 64 << 20;
 
 type Compile<'a> = &'a dyn Fn(BlueprintId, Bytes) -> Result<Arc<dyn Program>, Error>;
+/// Takes how much of a bundle is done, and how much there is.
+type Progress<'a> = &'a mut dyn FnMut(u64, u64);
 
 /// A node with no records and no peers, and only the bundle's blueprints.
 struct Apart<'a> {
     now: u64,
-    components: BTreeMap<BlueprintId, Bytes>,
+    pages: Pages,
+    components: RefCell<BTreeMap<BlueprintId, Bytes>>,
     compile: Compile<'a>,
     /// The components that the object turned out to need.
-    used: RefCell<BTreeMap<BlueprintId, Bytes>>,
+    used: RefCell<BTreeSet<BlueprintId>>,
 }
 
 impl Apart<'_> {
+    fn take_blueprint(&self, section: &Section) -> Result<(), ImportError> {
+        let Some(component) = section.component()? else { return Ok(()) };
+        let mut components = self.components.borrow_mut();
+        let is_new = components.insert(BlueprintId::of(&component), component).is_none();
+        ensure(is_new, "the bundle has a blueprint twice")?;
+        at_most(components.len(), MAX_COMPONENTS.0, "the number of blueprints in a bundle")?;
+        let size = components.values().map(|component| component.len()).sum();
+        Ok(at_most(size, MAX_COMPONENTS.1, "the size of a bundle's blueprints")?)
+    }
+
     fn load(&self, id: BlueprintId) -> Option<Result<Arc<dyn Program>, Error>> {
-        let component = self.components.get(&id)?;
-        self.used.borrow_mut().insert(id, component.clone());
-        Some((self.compile)(id, component.clone()))
+        let component = self.components.borrow().get(&id)?.clone();
+        self.used.borrow_mut().insert(id);
+        Some((self.compile)(id, component))
     }
 }
 
@@ -44,6 +62,10 @@ impl NodeView for Apart<'_> {
 
     fn read(&self, _: Record) -> Result<Option<Bytes>, RecordError> {
         Ok(None)
+    }
+
+    fn pages(&self) -> Pages {
+        self.pages.clone()
     }
 
     fn blueprint(&self, id: BlueprintId) -> Lookup {
@@ -66,43 +88,61 @@ struct Rebuilt {
     components: Vec<Bytes>,
 }
 
+fn sections<R: Read + Seek>(
+    mut bundle: BundleReader<R>,
+    progress: Progress<'_>,
+) -> impl Iterator<Item = Result<Section, ImportError>> {
+    std::iter::from_fn(move || {
+        let (done, total) = bundle.progress();
+        progress(done, total);
+        bundle.next()
+    })
+}
+
 fn rebuild(
-    bundle: &Bundle,
+    bundle: BundleReader<impl Read + Seek>,
     (identity, config, seed, now): (Identity, Config, u64, u64),
-    compile: Compile<'_>,
-    progress: &mut dyn FnMut(usize),
+    (pages, compile): (Pages, Compile<'_>),
+    progress: Progress<'_>,
 ) -> Result<Rebuilt, Error> {
-    let (mut apart, mut size) = (Apart { now, components: BTreeMap::new(), compile, used: RefCell::default() }, 0);
-    for component in bundle.blueprints() {
-        let component = component?;
-        size += component.len();
-        drp_core::codec::at_most(size, MAX_COMPONENT_BYTES, "the size of a bundle's blueprints")?;
-        apart.components.insert(BlueprintId::of(&component), component.into());
+    let apart = Apart { now, pages, components: RefCell::default(), compile, used: RefCell::default() };
+    let (genesis, first) = (bundle.genesis.clone(), bundle.genesis.blueprint);
+    let take =
+        |section: Result<Section, _>| section.and_then(|section| apart.take_blueprint(&section).map(|()| section));
+    let mut sections = sections(bundle, progress).map(take).peekable();
+    while let Some(section) = sections.next_if(|section| matches!(section, Ok(Section::Blueprint(_)) | Err(_))) {
+        section?;
     }
-    let first = bundle.genesis.blueprint;
     let program =
         apart.load(first).ok_or_else(|| Error::Malformed(format!("the bundle lacks its blueprint {first}")))?;
-    let mut object = Object::create(Replica::new(bundle.genesis.clone(), identity, program?)?, config, seed, now);
-    let imported = object.import(bundle, &apart, progress)?;
+    let replica = Replica::new(genesis, identity, program?)?.with_pages(apart.pages());
+    let mut object = Object::create(replica, config, seed, now);
+    let imported = object.import(sections, &apart)?;
     let mut used = apart.used.take();
     for vertex in object.replica().vertices() {
         if let drp_core::Action::Upgrade(next) = &vertex.action {
-            used.extend(apart.components.remove_entry(next));
+            used.insert(*next);
         }
     }
-    Ok(Rebuilt { object, imported, components: used.into_values().collect() })
+    let components = apart.components.take().into_iter().filter(|(id, _)| used.contains(id));
+    Ok(Rebuilt { object, imported, components: components.map(|(_, component)| component).collect() })
 }
 
 /// Checks a bundle with no node: the certificates from the genesis on, and a replay of whatever history it holds.
 ///
-/// It blocks, and calls `progress` with the sections done and their number.
-pub fn verify(engine: &dyn Engine, bundle: &[u8], progress: &mut dyn FnMut(usize, usize)) -> Result<Verified, Error> {
-    let bundle = Bundle::decode(bundle)?;
+/// It blocks, and unpacks the state's pages into `scratch`.
+pub fn verify(
+    engine: &dyn Engine,
+    scratch: Disk,
+    bundle: impl Read + Seek,
+    progress: Progress<'_>,
+) -> Result<Verified, Error> {
     // Nothing that it signs or says goes anywhere.
     let nobody = (Identity::from_secret([0; 32]), Config::default(), 0, 0);
     let compile = |_, component: Bytes| engine.load(&component, &|_, _| ());
+    let pages = crate::pages::alone(scratch, Arc::new(PageCache::new(CACHE_BYTES)));
     let Rebuilt { mut object, imported, .. } =
-        rebuild(&bundle, nobody, &compile, &mut |done| progress(done, bundle.sections.len()))?;
+        rebuild(BundleReader::open(bundle)?, nobody, (pages, &compile), progress)?;
     let replica = object.replica_mut();
     Ok(Verified {
         object: replica.id(),
@@ -117,33 +157,38 @@ pub fn verify(engine: &dyn Engine, bundle: &[u8], progress: &mut dyn FnMut(usize
 }
 
 impl Kernel {
-    async fn rebuild(&self, bytes: Vec<u8>) -> Result<(Bundle, Rebuilt), Error> {
+    /// Also returns the components that the object needs, and the source.
+    async fn rebuild<R: Read + Seek + Send + 'static>(
+        &self,
+        mut source: R,
+    ) -> Result<(Unstored, Vec<Bytes>, R), Error> {
         self.blocking(move |parts| {
-            let bundle = Bundle::decode(&{ bytes })?;
-            let total = Some(bundle.sections.len() as u64);
-            let task = parts.progress.begin(TaskKind::Import, bundle.genesis.id(), total);
+            let (bundle, space) = (BundleReader::open(&mut source)?, parts.objects.spaces().fresh()?);
+            let task = parts.progress.begin(TaskKind::Import, bundle.genesis.id(), Some(bundle.progress().1));
             let node =
                 (parts.objects.identity().clone(), parts.objects.config(), parts.system.seed()?, parts.system.now());
             let compile = |id, component| parts.blueprints.compile(id, || Ok(component));
-            let rebuilt = rebuild(&bundle, node, &compile, &mut |done| task.set(done as u64, total))?;
-            Ok((bundle, rebuilt))
+            let mut progress = |done, total| task.set(done, Some(total));
+            let Rebuilt { object, components, .. } =
+                rebuild(bundle, node, (space.pages.clone(), &compile), &mut progress)?;
+            Ok((Unstored { object, space }, components, source))
         })
         .await
     }
 
     /// Takes in a bundle, through the same checks as anything from a peer, and subscribes to its object.
-    pub async fn import(&self, bundle: Vec<u8>) -> Result<Handle, Error> {
-        let (bundle, Rebuilt { object, components, .. }) = self.rebuild(bundle).await?;
+    pub async fn import(&self, source: impl Read + Seek + Send + 'static) -> Result<Handle, Error> {
+        let (object, components, source) = self.rebuild(source).await?;
         self.blocking(move |parts| components.iter().try_for_each(|it| parts.blueprints.keep(it).map(drop))).await?;
         let handle = match self.0.objects.add(object, true, None).await? {
             Added::New(slot) => return Ok(self.handle(slot)),
             Added::Held(slot) => self.handle(slot),
         };
-        let total = Some(bundle.sections.len() as u64);
-        let task = self.0.progress.begin(TaskKind::Import, handle.id(), total);
+        let bundle = self.blocking(|_| Ok(BundleReader::open(source)?)).await?;
+        let task = self.0.progress.begin(TaskKind::Import, handle.id(), Some(bundle.progress().1));
         let import = handle.run(move |turn| {
             let (object, node) = turn.object()?;
-            object.import(&bundle, &node, &mut |done| task.set(done as u64, total))?;
+            object.import(sections(bundle, &mut |done, total| task.set(done, Some(total))), &node)?;
             turn.set_subscribed(true, None)
         });
         import.await.map(|()| handle)
@@ -151,27 +196,14 @@ impl Kernel {
 }
 
 impl Handle {
-    /// The object as one file, with its blueprints, and with its whole history where this node has that.
-    pub async fn export(&self) -> Result<Vec<u8>, Error> {
-        let export = self.run(|turn| {
-            let (object, node) = turn.object()?;
-            Ok(object.export(&node)?)
-        });
-        let (mut bundle, blueprints) = export.await?;
-        self.kernel
-            .blocking(move |parts| {
-                // An upgrade that is void, or not final yet, may name a blueprint that never came.
-                for id in blueprints.into_iter().filter(|id| parts.blueprints.holds(*id)) {
-                    bundle.add_blueprint(&parts.blueprints.component(id)?);
-                }
-                Ok(bundle.encode())
-            })
-            .await
-    }
-
     /// Folds the state in a bundle of another object, of the same blueprint, into this one as signed writes.
     pub async fn merge(&self, bundle: Vec<u8>) -> Result<Merged, Error> {
-        let (_, Rebuilt { mut object, .. }) = self.kernel.rebuild(bundle).await?;
+        self.merge_from(std::io::Cursor::new(bundle)).await
+    }
+
+    /// The same, for a bundle in a file.
+    pub async fn merge_from(&self, bundle: impl Read + Seek + Send + 'static) -> Result<Merged, Error> {
+        let (Unstored { mut object, .. }, ..) = self.kernel.rebuild(bundle).await?;
         let now = self.kernel.0.system.wall();
         let merged = self.run(move |turn| Ok(turn.writer()?.merge(object.replica_mut(), now)?)).await?;
         Ok(Merged {

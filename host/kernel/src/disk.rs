@@ -20,18 +20,28 @@ pub enum Table {
     Component = b'b',
     /// Its size, so that listing reads no component.
     ComponentSize = b'c',
+    /// A blob's outline or a piece of it, by the blob's place.
+    BlobPart = b'd',
+    /// A blob's place and size and the objects that hold it, by its hash.
+    Blob = b'e',
+    /// Marks the place of a blob that is still being put.
+    Upload = b'f',
     /// The reply to a write, by hour and idempotency key.
     Reply = b'k',
     /// The node's own settings, by name.
     Node = b'n',
     /// What is known of an object without loading it.
     Object = b'o',
+    /// A page of a snapshot, by its space and hash.
+    Page = b'p',
     /// An object's records.
     Record = b'r',
     /// The application's settings, by name.
     Setting = b's',
     /// The last `seq` that this node wrote in an object that it has removed.
     Removed = b't',
+    /// Marks a space that may hold pages which nothing reaches.
+    Untidy = b'u',
 }
 
 impl Table {
@@ -84,12 +94,16 @@ pub(crate) struct Meta {
     pub doubt: Doubt,
     /// How far this node's chain had got when the object was last removed from it.
     pub forgotten: u64,
+    /// Where its pages are. Without one, the space has the object's id as its name.
+    pub space: Option<[u8; 32]>,
 }
+
 impl Wire for Meta {
     fn write(&self, out: &mut Vec<u8>) {
         self.name.write(out);
         (self.subscribed, (self.blueprint, (self.vertices, (self.epoch, self.resting)))).write(out);
         (self.doubt.unreconciled, (self.forgotten, self.doubt.restored)).write(out);
+        self.space.iter().for_each(|space| space.write(out));
     }
 
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
@@ -98,12 +112,13 @@ impl Wire for Meta {
         // A record that ends here does not tell a restored copy from an imported one.
         let restored = if from.rest().is_empty() { unreconciled } else { from.get()? };
         let doubt = Doubt { unreconciled, restored };
-        Ok(Self { name, subscribed, blueprint, vertices, epoch, resting, doubt, forgotten })
+        let space = (!from.rest().is_empty()).then(|| from.get()).transpose()?;
+        Ok(Self { name, subscribed, blueprint, vertices, epoch, resting, doubt, forgotten, space })
     }
 }
 
 impl Meta {
-    pub fn new(object: &Object, name: Option<String>, forgotten: u64) -> Self {
+    pub fn new(object: &Object, space: [u8; 32], name: Option<String>, forgotten: u64) -> Self {
         let mut meta = Self {
             name,
             subscribed: false,
@@ -113,6 +128,7 @@ impl Meta {
             resting: None,
             doubt: object.doubt(),
             forgotten,
+            space: Some(space),
         };
         meta.follow(object);
         meta

@@ -1,5 +1,6 @@
 //! Why a request to a node changed nothing.
 
+use drp_core::abi::{Abi, Kind, Type};
 use drp_core::codec::DecodeError;
 use drp_core::program::{Failure, FailureKind, Fault};
 use drp_protocol::{ImportError, RecordError, RequestError};
@@ -61,6 +62,41 @@ impl Error {
         }
     }
 
+    /// Why one of the named functions failed, which had this much fuel. A refusal gets the payload of its `err`.
+    pub(crate) fn of_call<'a>(
+        error: drp_core::Error,
+        abi: &Abi,
+        (kind, fuel): (Kind, u64),
+        names: impl Iterator<Item = &'a str>,
+    ) -> Self {
+        let drp_core::Error::Failed(mut failure) = error else { return error.into() };
+        if failure.is_out_of_fuel() {
+            failure.reason += &match kind {
+                Kind::Query => format!(
+                    ": this node gives a query {fuel}; ask for a page at a time, or raise its setting `objects.query_fuel`"
+                ),
+                _ => format!(
+                    ": the object's limit is {fuel}; divide the work among calls, or have the owner raise it with \
+                     `drp limits OBJECT --fuel N`"
+                ),
+            };
+        }
+        match failure.into() {
+            Self::Refused { reason, .. } => {
+                let mut payloads = names.filter_map(|name| match &abi.function(kind, name)?.result {
+                    Some(Type::Result { err: Some(payload), .. }) => Some(payload),
+                    _ => None,
+                });
+                let value = payloads.find_map(|payload| match **payload {
+                    Type::String => Some(reason.as_str().into()),
+                    _ => serde_json::from_str(&reason).ok(),
+                });
+                Self::Refused { reason, value }
+            }
+            other => other,
+        }
+    }
+
     pub(crate) fn cut_short() -> Self {
         Self::internal("the request was cut short by a fault; see the node's log")
     }
@@ -100,7 +136,7 @@ impl From<drp_core::Error> for Error {
                 Self::NotFound(format!("{:.300}; `drp abi` lists its updates and queries", error.to_string()))
             }
             Unfit(_) | SendsSignals => Self::Refused { reason: error.to_string(), value: None },
-            Fault(_) => Self::Unavailable(error.to_string()),
+            Fault(_) | AwaitsState => Self::Unavailable(error.to_string()),
             other => Self::malformed(other),
         }
     }
@@ -135,6 +171,8 @@ impl From<ImportError> for Error {
             ImportError::Conflict | ImportError::Finality(drp_core::FinalityError::Contradiction(_)) => {
                 Self::Conflict(error.to_string())
             }
+            ImportError::Read(_) => Self::internal(error),
+            ImportError::Decode(error @ DecodeError::TooLarge { .. }) => error.into(),
             _ => Self::Malformed(format!("the bundle is refused: {error}")),
         }
     }

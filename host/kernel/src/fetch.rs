@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use drp_core::codec::{Bytes, Wire};
-use drp_protocol::{Blob, Cost, Fetch, Object, Peer, Record, Step};
+use drp_protocol::{Cost, Definition, Fetch, Object, Peer, Record, Step};
 use futures::channel::oneshot;
 use parking_lot::Mutex;
 
@@ -33,7 +33,7 @@ pub async fn result_of<T: Send + 'static>(start: impl FnOnce(Done<T>)) -> Result
     result.await.map_err(|_| Error::stopping())?
 }
 
-/// One blob on its way, for however many want it.
+/// One definition on its way, for however many want it.
 struct Download {
     fetch: Fetch,
     /// Whose peers to ask first.
@@ -53,7 +53,7 @@ pub struct Fetches {
     blueprints: Arc<Blueprints>,
     progress: Progress,
     /// None once the node is stopping.
-    downloads: Mutex<Option<BTreeMap<Blob, Download>>>,
+    downloads: Mutex<Option<BTreeMap<Definition, Download>>>,
     /// The blueprint last asked for, since its parts are asked for one after another.
     served: Mutex<Option<(BlueprintId, Bytes)>>,
 }
@@ -65,21 +65,21 @@ impl Fetches {
         Self { system, disk, peers, blueprints, progress, downloads, served: Mutex::default() }
     }
 
-    /// Fetches a blob, asking the peers of `object` first.
-    pub fn fetch(&self, blob: Blob, object: Option<ObjectId>, done: Done<Bytes>) {
+    /// Fetches a definition, asking the peers of `object` first.
+    pub fn fetch(&self, definition: Definition, object: Option<ObjectId>, done: Done<Bytes>) {
         let now = self.system.now();
         let begin = || Download {
-            fetch: Fetch::new(blob),
+            fetch: Fetch::new(definition),
             object,
             providers: Vec::new(),
             furthest: 0,
             give_up_at: now + PATIENCE_MS,
             search_at: now + POLL_MS,
-            task: self.progress.begin(TaskKind::Sync, drp_core::hex(&blob.key()), None),
+            task: self.progress.begin(TaskKind::Sync, drp_core::hex(&definition.key()), None),
             waiting: Vec::new(),
         };
         if let Some(downloads) = &mut *self.downloads.lock() {
-            let download = downloads.entry(blob).or_insert_with(begin);
+            let download = downloads.entry(definition).or_insert_with(begin);
             // A newcomer gets the full patience, but a stream of them cannot keep a hopeless download alive.
             if download.waiting.len() < MAX_EXTENSIONS {
                 download.give_up_at = now + PATIENCE_MS;
@@ -104,7 +104,7 @@ impl Fetches {
             blueprints.keep(&component).map(drop)
         };
         let fetched = move |fetched: Result<_, _>| system.spawn(Box::new(move || done(fetched.and_then(keep))));
-        self.fetch(Blob::Blueprint(id), object, Box::new(fetched));
+        self.fetch(Definition::Blueprint(id), object, Box::new(fetched));
     }
 
     /// Asks whoever is due to be asked.
@@ -113,26 +113,30 @@ impl Fetches {
     }
 
     pub fn on_provider(&self, key: [u8; 32], peer: Peer) {
-        self.advance(|blob, download| {
-            if blob.key() == key && !download.providers.contains(&peer) {
+        self.advance(|definition, download| {
+            if definition.key() == key && !download.providers.contains(&peer) {
                 download.providers.push(peer);
             }
             Vec::new()
         });
     }
 
-    pub fn on_part(&self, peer: Peer, of: Blob, total: u64, offset: u64, data: &[u8]) {
+    pub fn on_part(&self, peer: Peer, of: Definition, total: u64, offset: u64, data: &[u8]) {
         let now = self.system.now();
-        self.advance(|blob, it| if blob == of { it.fetch.receive(peer, total, offset, data, now) } else { Vec::new() });
+        self.advance(
+            |definition, it| {
+                if definition == of { it.fetch.receive(peer, total, offset, data, now) } else { Vec::new() }
+            },
+        );
     }
 
     /// Gives each download its `news`, and takes the steps that follow.
-    fn advance(&self, mut news: impl FnMut(Blob, &mut Download) -> Vec<Step>) {
+    fn advance(&self, mut news: impl FnMut(Definition, &mut Download) -> Vec<Step>) {
         let mut ended = Vec::new();
         self.downloads.lock().iter_mut().for_each(|downloads| {
-            downloads.retain(|blob, download| {
-                let steps = news(*blob, download);
-                let result = self.step(*blob, download, steps);
+            downloads.retain(|definition, download| {
+                let steps = news(*definition, download);
+                let result = self.step(*definition, download, steps);
                 result.map(|result| ended.push((std::mem::take(&mut download.waiting), result))).is_none()
             });
         });
@@ -142,7 +146,12 @@ impl Fetches {
     }
 
     /// The download's result, once it has one.
-    fn step(&self, blob: Blob, download: &mut Download, mut steps: Vec<Step>) -> Option<Result<Bytes, Error>> {
+    fn step(
+        &self,
+        definition: Definition,
+        download: &mut Download,
+        mut steps: Vec<Step>,
+    ) -> Option<Result<Bytes, Error>> {
         let (now, connected) = (self.system.now(), self.peers.network().connected());
         let mut peers = download.object.map(|object| self.peers.of(object)).unwrap_or_default();
         peers.extend(download.providers.iter().chain(&connected));
@@ -160,13 +169,13 @@ impl Fetches {
                 (download.furthest, download.give_up_at) = (done, now + PATIENCE_MS);
             }
             None if now >= download.search_at => {
-                self.peers.network().find_providers(blob.key());
+                self.peers.network().find_providers(definition.key());
                 download.search_at = now + SEARCH_MS;
             }
             _ => {}
         }
         self.system.wake_at(now + POLL_MS);
-        (now >= download.give_up_at).then(|| Err(unavailable(blob, connected.is_empty())))
+        (now >= download.give_up_at).then(|| Err(unavailable(definition, connected.is_empty())))
     }
 
     /// Fails all that are under way, and all later ones.
@@ -175,14 +184,14 @@ impl Fetches {
         drop(downloads);
     }
 
-    /// Answers a peer's `Get` for a blob that this node offers.
-    pub fn serve(self: &Arc<Self>, peer: Peer, blob: Blob, offset: u64, permit: Permit) {
+    /// Answers a peer's `Get` for a definition that this node offers.
+    pub fn serve(self: &Arc<Self>, peer: Peer, definition: Definition, offset: u64, permit: Permit) {
         let this = self.clone();
         self.system.spawn(Box::new(move || {
             let _permit = permit;
             if this.peers.allows(peer)
-                && let Ok(bytes) = this.read(blob, peer)
-                && let Some(part) = blob.part(&bytes, offset)
+                && let Ok(bytes) = this.read(definition, peer)
+                && let Some(part) = definition.part(&bytes, offset)
             {
                 this.peers.charge(peer, Cost::bytes(bytes.len().min(1 << 20) as u64));
                 this.peers.send(peer, &part);
@@ -190,12 +199,12 @@ impl Fetches {
         }));
     }
 
-    fn read(&self, blob: Blob, peer: Peer) -> Result<Bytes, Error> {
-        let id = match blob {
-            Blob::Genesis(id) => {
+    fn read(&self, definition: Definition, peer: Peer) -> Result<Bytes, Error> {
+        let id = match definition {
+            Definition::Genesis(id) => {
                 return Ok(Object::genesis_in(self.disk.record(id, Record::Genesis)?)?.to_bytes().into());
             }
-            Blob::Blueprint(id) => id,
+            Definition::Blueprint(id) => id,
         };
         let mut served = self.served.lock();
         if let Some((_, component)) = served.as_ref().filter(|(last, _)| *last == id) {
@@ -213,10 +222,10 @@ impl Fetches {
     }
 }
 
-fn unavailable(blob: Blob, alone: bool) -> Error {
-    let what = match blob {
-        Blob::Genesis(object) => format!("object {object}"),
-        Blob::Blueprint(blueprint) => format!("blueprint {blueprint}"),
+fn unavailable(definition: Definition, alone: bool) -> Error {
+    let what = match definition {
+        Definition::Genesis(object) => format!("object {object}"),
+        Definition::Blueprint(blueprint) => format!("blueprint {blueprint}"),
     };
     Error::Unavailable(match alone {
         true => format!("cannot fetch {what}: no peer is connected; give a ticket, or run the node with --peer"),

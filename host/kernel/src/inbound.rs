@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use drp_core::codec::DecodeError;
-use drp_protocol::{Blob, Cost, Frame, Input, Message, Peer, Verdict};
+use drp_protocol::{BlobMessage, Cost, Definition, Frame, Input, Message, Peer, Verdict};
 
 use crate::handle::expired_replies;
 use crate::metrics::count;
@@ -24,6 +24,7 @@ impl Kernel {
         }
         parts.objects.tick();
         parts.fetches.poll();
+        parts.blobs.tick(&parts.objects);
         if parts.tidied_at.fetch_update(Relaxed, Relaxed, |at| (now >= at + TIDY_MS).then_some(now)).is_ok() {
             parts.peers.tidy();
             parts.fetches.tidy();
@@ -74,25 +75,41 @@ impl Kernel {
         }
     }
 
-    fn offers(&self, blob: Blob) -> bool {
-        match blob {
-            Blob::Genesis(object) => self.subscribed(object).is_some(),
-            Blob::Blueprint(blueprint) => self.0.blueprints.holds(blueprint),
+    fn offers(&self, definition: Definition) -> bool {
+        match definition {
+            Definition::Genesis(object) => self.subscribed(object).is_some(),
+            Definition::Blueprint(blueprint) => self.0.blueprints.holds(blueprint),
         }
     }
 
     fn on_frame(&self, peer: Peer, bytes: &[u8], permit: Permit) {
         let parts = &self.0;
         count(&parts.counters.sync_received, bytes.len() as u64);
+        let frame = match Frame::decode(bytes) {
+            Ok(Frame::Blob { object, blob, item, message }) if message != BlobMessage::Get => {
+                // What this node asked for is not the peer's to pay for.
+                let was_asked_for = parts.blobs.transfers.receive(peer, (object, blob, item), message);
+                return parts.peers.charge(peer, Cost::bytes(if was_asked_for { 0 } else { bytes.len() as u64 }));
+            }
+            frame => frame,
+        };
         parts.peers.charge(peer, Cost::bytes(bytes.len() as u64));
-        match Frame::decode(bytes) {
+        match frame {
             Ok(Frame::Object(object, message)) => match self.subscribed(object) {
                 Some(slot) => parts.objects.post(&slot, Job::Input(Input::Message(peer, message), Some(permit))),
                 None if message.is_request() => parts.peers.send(peer, &Frame::Object(object, Message::Absent)),
                 None => {}
             },
-            Ok(Frame::Get { blob, offset }) if self.offers(blob) => parts.fetches.serve(peer, blob, offset, permit),
-            Ok(Frame::Part { blob, total, offset, data }) => parts.fetches.on_part(peer, blob, total, offset, &data),
+            Ok(Frame::Get { definition, offset }) if self.offers(definition) => {
+                parts.fetches.serve(peer, definition, offset, permit)
+            }
+            Ok(Frame::Part { definition, total, offset, data }) => {
+                parts.fetches.on_part(peer, definition, total, offset, &data)
+            }
+            Ok(Frame::Blob { object, blob, item, .. }) => match self.subscribed(object) {
+                Some(_) => parts.blobs.serve(peer, (object, blob, item), permit),
+                None => parts.peers.send(peer, &Frame::Blob { object, blob, item, message: BlobMessage::Lacks }),
+            },
             // A later release may speak a later version.
             Ok(Frame::Get { .. }) | Err(DecodeError::Version { .. }) => {}
             Err(error) => parts.peers.ban(peer, &error.to_string()),

@@ -4,14 +4,15 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Weak};
 
 use drp_core::codec::Wire;
-use drp_core::program::{Detached, FailureKind};
-use drp_core::{Format, Genesis, Identity};
-use drp_protocol::{Allowance, Blob, Config, NodeView, Object, Status};
+use drp_core::{Format, Genesis, Identity, Terms};
+use drp_protocol::{Allowance, Config, Definition, NodeView, Object, Status};
 use serde_json::Value;
 
+use crate::blobs::{BlobStore, Blobs};
 use crate::blueprints::Blueprints;
 use crate::disk::{Disk, Table};
 use crate::fetch::{Fetches, result_of};
+use crate::handle::{check_limits, keepers_or};
 use crate::metrics::Counters;
 use crate::names::check_name;
 use crate::objects::{Added, Objects, Slot, Turn};
@@ -28,6 +29,14 @@ pub struct Settings {
     pub config: Config,
     /// How long an unused object stays in memory.
     pub idle_ms: u64,
+    /// The bytes of memory for the pages of all objects.
+    pub cache_bytes: usize,
+    /// The fuel for a query, unless the object's own limit is higher.
+    pub query_fuel: u64,
+    /// The bytes that all blobs may take.
+    pub blob_quota: u64,
+    /// How long a blob that no state names is kept at least.
+    pub blob_grace_ms: u64,
     /// What each peer may cost.
     pub allowance: Allowance,
     pub standard: Standard,
@@ -78,6 +87,7 @@ pub(crate) struct Parts {
     pub blueprints: Arc<Blueprints>,
     pub fetches: Arc<Fetches>,
     pub objects: Arc<Objects>,
+    pub blobs: Arc<Blobs>,
     pub progress: Progress,
     pub counters: Arc<Counters>,
     pub tidied_at: AtomicU64,
@@ -111,10 +121,23 @@ impl Kernel {
         let below = (peers.clone(), blueprints.clone(), fetches.clone());
         let objects = Arc::new(Objects::open(&platform, settings, below, counters.clone())?);
         let Platform { system, disk, .. } = platform;
+        let store = BlobStore::open(disk.clone(), settings.blob_quota)?;
+        let blobs = Arc::new(Blobs::new(store, system.clone(), peers.clone(), settings.blob_grace_ms));
         let (tidied_at, shrunk_at) = (system.now().into(), 0.into());
         system.wake_at(0);
-        let parts =
-            Parts { system, disk, peers, blueprints, fetches, objects, progress, counters, tidied_at, shrunk_at };
+        let parts = Parts {
+            system,
+            disk,
+            peers,
+            blueprints,
+            fetches,
+            objects,
+            blobs,
+            progress,
+            counters,
+            tidied_at,
+            shrunk_at,
+        };
         Ok(Self(Arc::new(parts)))
     }
 
@@ -127,6 +150,7 @@ impl Kernel {
     /// Finishes the work under way and saves checkpoints. Every request fails from then on.
     pub async fn stop(&self) -> Result<(), Error> {
         self.0.fetches.stop();
+        self.0.blobs.transfers.stop();
         self.0.objects.stop().await
     }
 
@@ -201,23 +225,13 @@ impl Kernel {
         let (blueprint, creator) = (self.0.blueprints.resolve(blueprint)?, self.author());
         let Create { args, access, keepers, format, limits, name } = terms;
         name.as_deref().map_or(Ok(()), check_name)?;
-        let mut keepers = keepers.unwrap_or_else(|| vec![creator]);
-        keepers.sort_unstable();
-        keepers.dedup();
+        let keepers = keepers_or(creator, keepers);
         let genesis = self.blocking(move |parts| {
             let program = parts.blueprints.load(blueprint)?;
             let args = Genesis::encode_args(program.abi(), &args)?;
-            limits.check()?;
-            // The limits never change, so an object that cannot even start an instance would be useless for good.
-            let memory_only = Limits { memory: limits.memory, ..Limits::default() };
-            let failure = program.run(&[], &memory_only, &mut Detached::new(format))?.outcome.err();
-            if let Some(why) =
-                failure.filter(|it| it.kind == FailureKind::Limit && limits.memory < Limits::default().memory)
-            {
-                return Err(Error::OverLimit(format!("the blueprint cannot start: {why}")));
-            }
+            check_limits(&*program, Terms { format, limits })?;
             let (nonce, time) = (parts.system.bytes()?, parts.system.wall());
-            Ok(Genesis { format, blueprint, creator, nonce, time, args, access, keepers, limits })
+            Ok(Genesis { format, blueprint, creator, nonce, time, args, access, keepers, limits, forked_from: None })
         });
         self.found(genesis.await?, name).await
     }
@@ -236,7 +250,7 @@ impl Kernel {
         let slot = match parts.objects.registry().get(id) {
             Some(slot) => slot,
             None => {
-                let genesis = result_of(|done| parts.fetches.fetch(Blob::Genesis(id), Some(id), done)).await?;
+                let genesis = result_of(|done| parts.fetches.fetch(Definition::Genesis(id), Some(id), done)).await?;
                 let genesis = Genesis::from_bytes(&genesis)?;
                 result_of(|done| parts.fetches.fetch_blueprint(genesis.blueprint, Some(id), false, done)).await?;
                 let object = self.blocking(|parts| parts.objects.begin(genesis)).await?;

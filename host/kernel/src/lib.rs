@@ -10,14 +10,17 @@
 //! | Part | Owns | Uses |
 //! | --- | --- | --- |
 //! | [`Kernel`], [`Handle`] | | All below |
-//! | `Objects` | The objects, their queues and timers | `Fetches`, `Blueprints`, `Peers`, `Disk` |
+//! | `Blobs` | Blobs, their transfers and their collection | `Objects`, `Peers`, `Disk` |
+//! | `Objects` | The objects, their queues and timers | `Fetches`, `Blueprints`, `Peers`, `Spaces`, `Disk` |
 //! | `Fetches` | Downloads by hash | `Blueprints`, `Peers`, `Disk` |
 //! | `Blueprints` | Components, their names and compiled code | The engine, `Peers`, `Disk` |
 //! | `Peers` | Who is on which topic, and their budgets | The network |
+//! | `Spaces` | The pages of snapshots, and their cache | `Disk` |
 //! | [`Disk`](disk::Disk) | The layout of records | The storage |
 //!
 //! Its futures only wait for work that it has handed to the platform, so any executor can poll them.
 
+mod blobs;
 mod blueprints;
 mod bundles;
 pub mod disk;
@@ -29,6 +32,7 @@ mod kernel;
 mod metrics;
 mod names;
 mod objects;
+mod pages;
 mod peers;
 pub mod platform;
 mod progress;
@@ -40,7 +44,7 @@ pub use bundles::verify;
 use drp_core::limits::Limits;
 use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};
 pub use error::Error;
-pub use handle::{Call, Conditions, Events, Handle, Watch};
+pub use handle::{BlobReader, BlobWriter, Call, Conditions, Events, Export, Fork, Handle, NewLimits, Watch};
 pub use kernel::{Create, Kernel, Settings, WeakKernel};
 pub use metrics::Metric;
 use multiaddr::Multiaddr;

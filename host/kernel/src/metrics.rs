@@ -78,6 +78,13 @@ impl Kernel {
             ("drp_vertices_pending", "Vertices that wait for a dependency.", sum(|it| it.pending)),
             ("drp_finality_lag_vertices", "Vertices of loaded objects that wait for keepers.", sum(|it| it.unfinal)),
             ("drp_finality_lag_seconds", "The longest that a loaded object has waited for a certificate.", lag),
+            (
+                "drp_page_cache_bytes",
+                "The memory that loaded pages take.",
+                self.0.objects.spaces().cache.weight() as u64,
+            ),
+            ("drp_slow_queries", "Queries that run beside their objects, or wait to.", self.0.objects.slow_queries()),
+            ("drp_blob_bytes", "What blobs count against their quota.", self.0.blobs.store.used()),
             ("drp_store_bytes", "The size of the store.", storage.size()),
             ("drp_store_failed", "1 once an error has stopped the store.", storage.health().is_err().into()),
         ];

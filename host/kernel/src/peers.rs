@@ -67,7 +67,17 @@ impl Peers {
 
     /// A frame that cannot be queued is dropped, and the protocol asks again.
     pub fn send(&self, peer: Peer, frame: &Frame) {
+        self.send_bytes(peer, frame.encode());
+    }
+
+    /// Sends an answer, and charges the peer for its bytes and `more`.
+    pub fn answer(&self, peer: Peer, frame: &Frame, more: u64) {
         let bytes = frame.encode();
+        self.charge(peer, Cost::bytes(bytes.len() as u64 + more));
+        self.send_bytes(peer, bytes);
+    }
+
+    fn send_bytes(&self, peer: Peer, bytes: Vec<u8>) {
         count(&self.counters.sync_sent, bytes.len() as u64);
         self.network.send(peer, bytes);
     }
@@ -81,6 +91,10 @@ impl Peers {
         let allowed = self.budgets.lock().allows(peer, self.system.now());
         count(&self.counters.throttled, u64::from(!allowed));
         allowed
+    }
+
+    pub fn has_spare(&self, peer: Peer) -> bool {
+        self.budgets.lock().has_spare(peer, self.system.now())
     }
 
     /// Whether to hold the peer's vertices while they cannot be admitted.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use drp_core::Identity;
+use drp_core::pages::PageCache;
 use drp_kernel::disk::{self, Disk, Table};
 use drp_kernel::platform::{Platform, System};
 use drp_kernel::{Kernel, Settings};
@@ -15,7 +16,10 @@ use crate::directory::Directory;
 use crate::net::{Events, Net, is_loopback};
 use crate::platform::{Files, Libp2p, Threads, Wasmtime, carry_events, wall};
 use crate::standard::STANDARD;
-use crate::{Error, Multiaddr, NetConfig, Node};
+use crate::{Error, Limits, Multiaddr, NetConfig, Node};
+
+/// Some minutes of work.
+const MAX_QUERY_FUEL: u64 = 1_000_000_000_000;
 
 /// A node's settings. With none, it keeps everything in memory and listens on loopback.
 #[derive(Clone, Debug)]
@@ -28,6 +32,10 @@ pub struct Builder {
     idle: Duration,
     allowed: Option<Vec<String>>,
     max_memory: Option<u64>,
+    cache_bytes: usize,
+    query_fuel: u64,
+    blob_quota: u64,
+    blob_grace: Duration,
 }
 
 /// What is read from the disk before the network starts.
@@ -53,6 +61,10 @@ impl Builder {
             idle: Duration::from_secs(60),
             allowed: None,
             max_memory: None,
+            cache_bytes: PageCache::DEFAULT_BUDGET,
+            query_fuel: Limits::MAX.fuel,
+            blob_quota: 16 << 30,
+            blob_grace: Duration::from_secs(86_400),
         }
     }
 
@@ -78,7 +90,8 @@ impl Builder {
         Self { archive: Some(archive), ..self }
     }
 
-    /// As a keeper, starts a round once an object has this many vertices that are not final. Default: 10,000.
+    /// As a keeper, starts a round once an object has this many vertices that are not final. In format 2 it also does at
+    /// as many KiB of them, but not below 8 MiB. Default: 10,000.
     pub fn snapshot_vertices(mut self, vertices: usize) -> Self {
         self.config.snapshot_vertices = vertices.max(1);
         self
@@ -119,9 +132,30 @@ impl Builder {
         Self { max_memory: Some(bytes), ..self }
     }
 
+    /// The memory, in bytes, for the pages of all objects' final states. It never changes an outcome. Default: 256 MiB.
+    pub fn cache_bytes(self, bytes: usize) -> Self {
+        Self { cache_bytes: bytes, ..self }
+    }
+
+    /// The fuel for a query, up to 10^12. It gets the object's own limit if that is higher. Default: 10,000,000,000.
+    pub fn query_fuel(self, fuel: u64) -> Self {
+        Self { query_fuel: fuel.min(MAX_QUERY_FUEL), ..self }
+    }
+
+    /// The bytes that all blobs may take. Each counts in full, even while only a part of it is here, and 16 KiB more.
+    /// Default: 16 GiB.
+    pub fn blob_quota(self, bytes: u64) -> Self {
+        Self { blob_quota: bytes, ..self }
+    }
+
+    /// How long a blob that its object's state does not name is kept at least. Default: a day.
+    pub fn blob_grace(self, grace: Duration) -> Self {
+        Self { blob_grace: grace, ..self }
+    }
+
     /// Opens the store and starts the network. It must be called inside a tokio runtime.
     pub async fn start(self) -> Result<Node, Error> {
-        let (threads, online) = (Arc::new(Threads::new()?), self.network.is_some());
+        let (threads, online) = (Arc::new(Threads::new()), self.network.is_some());
         let (system, builder): (Arc<dyn System>, _) = (threads.clone(), self.clone());
         let for_keys = system.clone();
         let mut opened = system.run(move || builder.open(&for_keys)).await?;
@@ -163,6 +197,10 @@ impl Builder {
             identity: Identity::from_secret(author),
             config: Config { archive, ..self.config },
             idle_ms: milliseconds(self.idle),
+            cache_bytes: self.cache_bytes,
+            query_fuel: self.query_fuel,
+            blob_quota: self.blob_quota,
+            blob_grace_ms: milliseconds(self.blob_grace),
             allowance: Default::default(),
             standard: STANDARD.clone(),
             allowed: self.allowed,

@@ -30,22 +30,44 @@ mod standard;
 pub mod store;
 pub mod view;
 
+use std::io::{Read, Seek};
+
 pub use backup::restore;
 pub use builder::Builder;
+pub use drp_core::abi::ByteForm;
 pub use drp_core::limits::Limits;
-pub use drp_core::{AccessMode, Author, BlueprintId, Format, ObjectId, Role, VertexHash};
+pub use drp_core::{AccessMode, Author, BlobId, BlueprintId, Format, ObjectId, Role, VertexHash};
 #[doc(inline)]
-pub use drp_kernel::{Call, Conditions, Create, Error, Events, Handle, Metric, Ticket, Watch};
+pub use drp_kernel::{
+    BlobReader, BlobWriter, Call, Conditions, Create, Error, Events, Export, Fork, Handle, Metric, NewLimits, Ticket,
+    Watch,
+};
 #[doc(hidden)]
 pub use drp_net as net;
-pub use drp_protocol::MAX_BUNDLE_BYTES;
+pub use drp_protocol::{MAX_BLOB_BYTES, MAX_BUNDLE_BYTES};
 pub use net::{Multiaddr, NetConfig, PeerId, RelayLimits};
 pub use node::Node;
+use platform::Files;
 pub use standard::{standard, standard_names};
 
 /// Checks a bundle with no node: the certificates from the genesis on, and a replay of whatever history it holds.
 ///
-/// It blocks, and calls `progress` with the sections done and their number.
+/// It blocks, and calls `progress` with how much is done and how much there is.
 pub fn verify(bundle: &[u8], progress: &mut dyn FnMut(usize, usize)) -> Result<view::Verified, Error> {
-    drp_kernel::verify(&platform::Wasmtime::new(drp_wasm::Options::default())?, bundle, progress)
+    let mut progress = |done, total| progress(done as usize, total as usize);
+    verify_in(Files::open(None)?, std::io::Cursor::new(bundle), &mut progress)
+}
+
+/// The same for a bundle in a file, of any size. Its state is unpacked into a temporary file.
+pub fn verify_from(bundle: impl Read + Seek, progress: &mut dyn FnMut(u64, u64)) -> Result<view::Verified, Error> {
+    verify_in(Files::temporary()?, bundle, progress)
+}
+
+fn verify_in(
+    scratch: Files,
+    bundle: impl Read + Seek,
+    progress: &mut dyn FnMut(u64, u64),
+) -> Result<view::Verified, Error> {
+    let scratch = drp_kernel::disk::Disk::open(std::sync::Arc::new(scratch))?;
+    drp_kernel::verify(&platform::Wasmtime::new(drp_wasm::Options::default())?, scratch, bundle, progress)
 }

@@ -1,5 +1,6 @@
 //! The node, for the application.
 
+use std::io::{Read, Seek};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -102,7 +103,18 @@ impl Node {
 
     /// Takes in a bundle, through the same checks as anything from a peer, and subscribes to its object.
     pub async fn import(&self, bundle: Vec<u8>) -> Result<Handle, Error> {
+        self.import_from(std::io::Cursor::new(bundle)).await
+    }
+
+    /// The same for a bundle in a file, of any size.
+    pub async fn import_from(&self, bundle: impl Read + Seek + Send + 'static) -> Result<Handle, Error> {
         self.kernel.import(bundle).await
+    }
+
+    /// An empty file on the node's disk that is gone once it is closed, for a bundle that is being received.
+    pub async fn scratch_file(&self) -> Result<std::fs::File, Error> {
+        let files = self.files.clone();
+        self.system.run(move || files.scratch()).await
     }
 
     /// An object that this node holds, by id, local name or unique prefix.

@@ -113,6 +113,11 @@ impl Budgets {
         banned_until <= now && bytes <= most.bytes && fuel <= most.fuel && replay <= most.replay
     }
 
+    /// Whether the peer has half of its bytes left. Blobs get no more than that, so that they never hold up its writes.
+    pub fn has_spare(&self, peer: Peer, now: u64) -> bool {
+        self.account(peer, now).spent[0] <= self.allowance.burst.bytes / 2
+    }
+
     /// Whether to hold the peer's vertices while they cannot be admitted.
     pub fn may_hold(&self, peer: Peer, now: u64) -> bool {
         let mut shared = self.shared;

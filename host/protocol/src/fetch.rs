@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use drp_core::codec::{Bytes, Wire};
+use drp_core::codec::Bytes;
 use drp_core::limits::{MAX_BLUEPRINT_BYTES, MAX_CREATE_BYTES};
-use drp_core::{BlueprintId, Genesis};
+use drp_core::{BlueprintId, Domain};
 
-use crate::{Blob, Frame, Peer};
+use crate::{Definition, Frame, Peer};
 
-/// The first part is small, since every peer that has the blob sends it.
+/// The first part is small, since every peer that has the definition sends it.
 const FIRST_PART: usize = 32 << 10;
 const PART: usize = 1 << 20;
 const STALL_MS: u64 = 5000;
@@ -20,7 +20,7 @@ fn part_len(offset: usize, total: usize) -> usize {
     total.saturating_sub(offset).min(if offset == 0 { FIRST_PART } else { PART })
 }
 
-impl Blob {
+impl Definition {
     /// The key of its provider records.
     pub fn key(&self) -> [u8; 32] {
         match self {
@@ -29,11 +29,11 @@ impl Blob {
         }
     }
 
-    /// The answer to a `Get`, from a node that holds the blob's `bytes`.
+    /// The answer to a `Get`, from a node that holds the definition's `bytes`.
     pub fn part(self, bytes: &[u8], offset: u64) -> Option<Frame> {
         let start = usize::try_from(offset).ok()?;
         let data = bytes.get(start..start + part_len(start, bytes.len()))?.into();
-        Some(Frame::Part { blob: self, total: bytes.len() as u64, offset, data })
+        Some(Frame::Part { definition: self, total: bytes.len() as u64, offset, data })
     }
 
     fn limit(&self) -> usize {
@@ -43,9 +43,10 @@ impl Blob {
         }
     }
 
+    /// By the hash alone: a peer is not to blame for a genesis of a format that this release cannot read.
     fn names(&self, bytes: &[u8]) -> bool {
         match self {
-            Self::Genesis(object) => Genesis::from_bytes(bytes).is_ok_and(|genesis| genesis.id() == *object),
+            Self::Genesis(object) => Domain::Genesis.hash(bytes) == object.0,
             Self::Blueprint(blueprint) => BlueprintId::of(bytes) == *blueprint,
         }
     }
@@ -66,9 +67,9 @@ struct Download {
     bytes: Vec<u8>,
 }
 
-/// One blob on its way. The caller decides when to give up.
+/// One definition on its way. The caller decides when to give up.
 pub struct Fetch {
-    blob: Blob,
+    definition: Definition,
     asked: BTreeMap<Peer, u64>,
     /// The peers that answered. The first is sending the rest.
     downloads: VecDeque<Download>,
@@ -76,8 +77,8 @@ pub struct Fetch {
 }
 
 impl Fetch {
-    pub fn new(blob: Blob) -> Self {
-        Self { blob, asked: BTreeMap::new(), downloads: VecDeque::new(), last_part: 0 }
+    pub fn new(definition: Definition) -> Self {
+        Self { definition, asked: BTreeMap::new(), downloads: VecDeque::new(), last_part: 0 }
     }
 
     /// The bytes received and expected.
@@ -99,7 +100,7 @@ impl Fetch {
         due.sort_by_key(|(asked, _)| *asked);
         let ask = |(_, peer)| {
             let first = self.asked.insert(peer, now) != Some(now);
-            first.then_some(Step::Send(peer, Frame::Get { blob: self.blob, offset: 0 }))
+            first.then_some(Step::Send(peer, Frame::Get { definition: self.definition, offset: 0 }))
         };
         due.into_iter().take(FAN_OUT).filter_map(ask).collect()
     }
@@ -107,7 +108,7 @@ impl Fetch {
     /// Takes the fields of a `Part`.
     pub fn receive(&mut self, peer: Peer, total: u64, offset: u64, data: &[u8], now: u64) -> Vec<Step> {
         let (total, offset) = (total as usize, offset as usize);
-        if total > self.blob.limit() || data.len() != part_len(offset, total) {
+        if total > self.definition.limit() || data.len() != part_len(offset, total) {
             return vec![Step::Blame(peer)];
         }
         match self.downloads.iter().position(|download| download.peer == peer) {
@@ -131,10 +132,10 @@ impl Fetch {
         while let Some(download) = self.downloads.front() {
             if download.bytes.len() < download.total {
                 let offset = download.bytes.len() as u64;
-                steps.push(Step::Send(download.peer, Frame::Get { blob: self.blob, offset }));
+                steps.push(Step::Send(download.peer, Frame::Get { definition: self.definition, offset }));
                 break;
             }
-            if self.blob.names(&download.bytes) {
+            if self.definition.names(&download.bytes) {
                 steps.push(Step::Done(download.bytes.as_slice().into()));
                 break;
             }

@@ -1,15 +1,20 @@
 //! What peers say to each other.
 
 use drp_core::codec::{Bytes, DecodeError, Reader, Wire, at_most};
-use drp_core::{BlueprintId, Certificate, CertificateHash, Evidence, Manifest, ObjectId, Ref, wire};
+use drp_core::{
+    BlobId, BlueprintId, Certificate, CertificateHash, Evidence, Format, Manifest, ObjectId, PageHash, Ref, pack, wire,
+};
 
 use crate::keeper::{Tick, Wish};
-use crate::{Account, Question};
+use crate::{Account, BlobMessage, Item, Question};
 
-const VERSION: u8 = 1;
-/// The version of the gossip about outcomes. A node that does not know a version drops it without blame, but it bans the
-/// sender of an unknown kind in a version that it knows.
+/// A node drops a message of a version that it does not know without blame, but it bans the sender of what it cannot
+/// read in a version that it knows. So each message goes out in the earliest version that can hold it.
+const FIRST_VERSION: u8 = 1;
+/// Gossip about outcomes.
 const OUTCOMES_VERSION: u8 = 2;
+/// Blobs, and all that holds anything of format 2.
+const FORMAT_2_VERSION: u8 = 3;
 
 /// The bytes of a direct message.
 pub const MAX_FRAME_BYTES: usize = 16 << 20;
@@ -106,6 +111,7 @@ pub enum Message {
     },
     Certificates {
         chain: Vec<Certificate>,
+        /// Empty in format 2, where the last certificate names the first page.
         manifest: Manifest,
     },
     GetChunk {
@@ -116,6 +122,9 @@ pub enum Message {
         index: u32,
         data: Bytes,
     },
+    GetPages(Vec<PageHash>),
+    /// All that one `GetPages` asked for, compressed.
+    Pages(Vec<(PageHash, Bytes)>),
     GetHistory {
         epoch: u64,
         index: u64,
@@ -130,6 +139,8 @@ pub enum Message {
     Evidence(Box<Evidence>),
     /// Compressed proofs of another object's signals and receipts.
     Parcel(Bytes),
+    /// The same from an object in format 2.
+    LaterParcel(Bytes),
     /// `receiver` has applied all of this object's signals before `next`.
     Expect {
         receiver: ObjectId,
@@ -143,6 +154,7 @@ wire!(enum Message {
     10 => GetCertificates { from }, 11 => Certificates { chain, manifest }, 12 => GetChunk { index },
     13 => Chunk { index, data }, 14 => GetHistory { epoch, index }, 15 => History { pack, next, certificate },
     16 => Evidence(evidence), 17 => Parcel(proofs), 18 => Expect { receiver, next },
+    19 => GetPages(pages), 20 => Pages(pages), 21 => LaterParcel(proofs),
 });
 
 impl Message {
@@ -150,33 +162,55 @@ impl Message {
     pub fn is_request(&self) -> bool {
         matches!(self, Self::Hello { .. } | Self::Pull { .. } | Self::GetCertificates { .. } | Self::GetHistory { .. })
     }
+
+    fn format(&self) -> Format {
+        let latest = |chain: &[Certificate]| chain.iter().map(|it| it.statement.format()).fold(Format::One, Ord::max);
+        match self {
+            Self::Vertices { pack, .. } | Self::History { pack: Some(pack), .. } => pack::format(pack),
+            Self::History { certificate: Some(certificate), .. } => certificate.statement.format(),
+            Self::Certificates { chain, .. } => latest(chain),
+            Self::Evidence(evidence) => evidence.format(),
+            Self::GetPages(_) | Self::Pages(_) | Self::LaterParcel(_) => Format::Two,
+            _ => Format::One,
+        }
+    }
 }
 
-/// Bytes that their hash names.
+/// What defines an object, by the hash that names its bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Blob {
+pub enum Definition {
     Genesis(ObjectId),
     Blueprint(BlueprintId),
 }
-wire!(enum Blob { 0 => Genesis(object), 1 => Blueprint(blueprint) });
+wire!(enum Definition { 0 => Genesis(object), 1 => Blueprint(blueprint) });
 
 /// A direct message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Frame {
     Object(ObjectId, Message),
-    /// A peer that lacks the blob stays silent.
+    /// A peer that lacks the definition stays silent.
     Get {
-        blob: Blob,
+        definition: Definition,
         offset: u64,
     },
     Part {
-        blob: Blob,
+        definition: Definition,
         total: u64,
         offset: u64,
         data: Bytes,
     },
+    /// About a blob that is asked for through this object.
+    Blob {
+        object: ObjectId,
+        blob: BlobId,
+        item: Item,
+        message: BlobMessage,
+    },
 }
-wire!(enum Frame { 0 => Object(object, message), 1 => Get { blob, offset }, 2 => Part { blob, total, offset, data } });
+wire!(enum Frame {
+    0 => Object(object, message), 1 => Get { definition, offset }, 2 => Part { definition, total, offset, data },
+    3 => Blob { object, blob, item, message },
+});
 
 /// A message on an object's topic.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -193,35 +227,74 @@ wire!(enum Gossip {
     5 => Account(account),
 });
 
-fn encode(version: u8, message: &impl Wire) -> Vec<u8> {
-    let mut bytes = vec![version];
-    message.write(&mut bytes);
-    bytes
+trait Versioned: Wire {
+    fn version(&self) -> u8;
+
+    fn to_message(&self) -> Vec<u8> {
+        let mut bytes = vec![self.version()];
+        self.write(&mut bytes);
+        bytes
+    }
+
+    /// A relay passes gossip on as it came, so a message in another version than its own is not taken.
+    fn from_message(bytes: &[u8], limit: usize) -> Result<Self, DecodeError> {
+        at_most(bytes.len(), limit, "the size of a message")?;
+        let mut from = Reader::new(bytes);
+        let found = from.get()?;
+        let is_known = (FIRST_VERSION..=FORMAT_2_VERSION).contains(&found);
+        let message = is_known.then(|| Self::from_bytes(from.rest())).transpose()?;
+        message.filter(|it| it.version() == found).ok_or(DecodeError::Version { what: "the message", found })
+    }
 }
 
-fn decode<T: Wire>(version: u8, bytes: &[u8], limit: usize) -> Result<T, DecodeError> {
-    at_most(bytes.len(), limit, "the size of a message")?;
-    let mut from = Reader::new(bytes);
-    from.version(version, "the message")?;
-    T::from_bytes(from.rest())
+fn version_for(format: Format) -> u8 {
+    if format == Format::One { FIRST_VERSION } else { FORMAT_2_VERSION }
+}
+
+impl Versioned for Frame {
+    fn version(&self) -> u8 {
+        match self {
+            Self::Object(_, message) => version_for(message.format()),
+            // Whoever drops the first part asks for no other.
+            Self::Part { definition: Definition::Genesis(_), offset: 0, data, .. }
+                if data.first() != Some(&Format::One.number()) =>
+            {
+                FORMAT_2_VERSION
+            }
+            Self::Get { .. } | Self::Part { .. } => FIRST_VERSION,
+            Self::Blob { .. } => FORMAT_2_VERSION,
+        }
+    }
+}
+
+impl Versioned for Gossip {
+    fn version(&self) -> u8 {
+        match self {
+            Self::Vertices(pack) => version_for(pack::format(pack)),
+            Self::Certificate(certificate) => version_for(certificate.statement.format()),
+            Self::Tick(tick) => version_for(tick.say.statement().map_or(Format::One, |it| it.format())),
+            Self::Wish(_) => FIRST_VERSION,
+            Self::Question(_) | Self::Account(_) => OUTCOMES_VERSION,
+        }
+    }
 }
 
 impl Frame {
     pub fn encode(&self) -> Vec<u8> {
-        encode(VERSION, self)
+        self.to_message()
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        decode(VERSION, bytes, MAX_FRAME_BYTES)
+        Self::from_message(bytes, MAX_FRAME_BYTES)
     }
 }
 
 impl Gossip {
     pub fn encode(&self) -> Vec<u8> {
-        encode(if matches!(self, Self::Question(_) | Self::Account(_)) { OUTCOMES_VERSION } else { VERSION }, self)
+        self.to_message()
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        decode(if matches!(bytes, [_, 4 | 5, ..]) { OUTCOMES_VERSION } else { VERSION }, bytes, MAX_GOSSIP_BYTES)
+        Self::from_message(bytes, MAX_GOSSIP_BYTES)
     }
 }

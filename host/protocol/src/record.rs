@@ -24,8 +24,10 @@ pub enum Record {
     Certificate(u64),
     /// On an archive node, a page of the final log.
     Final(u64),
-    /// The end of the final log, and this node's latest void writes.
-    Recent,
+    /// This node's latest void writes. The first release also kept the end of the final log here.
+    OwnVoid,
+    /// On other nodes, a short page of the end of the final log.
+    Recent(u64),
     /// Each author's void writes, and this node's own that ended outside the log.
     Outcomes,
     /// This node's vertices that a final revocation made void.
@@ -49,7 +51,8 @@ impl Record {
             Self::Disputes => (6, 0, 0),
             Self::Certificate(epoch) => (7, epoch, 0),
             Self::Final(page) => (8, page, 0),
-            Self::Recent => (9, 0, 0),
+            Self::OwnVoid => (9, 0, 0),
+            Self::Recent(page) => (9, 1, page),
             Self::Outcomes => (10, 0, 0),
             Self::Aside => (11, 0, 0),
             Self::Trusted => (12, 0, 0),

@@ -44,7 +44,7 @@ fn check(replica: &mut Replica, measure: &str) -> Result<()> {
 fn import(taker: &mut Station, giver: &mut Station) -> Result<Duration> {
     let (bundle, _) = giver.object.export(&giver.node)?;
     let (time, done) = timed(|| {
-        taker.object.import(&bundle, &taker.node, &mut |_| ())?;
+        taker.object.import(bundle.parts().map(Ok), &taker.node)?;
         taker.flush()
     });
     done.map(|_| time)

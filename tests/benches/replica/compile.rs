@@ -118,7 +118,7 @@ fn largest(shape: Shape) -> Result<Vec<u8>> {
 pub fn compile_here(file: &str) -> Result<()> {
     let start = cpu_time();
     Runtime::new(Options::default())?.load(&std::fs::read(file)?)?;
-    println!("{}", serde_json::to_string(&(cpu_time() - start, peak_resident()))?);
+    println!("{}", serde_json::to_string(&(cpu_time() - start, peak_resident(std::process::id())))?);
     Ok(())
 }
 

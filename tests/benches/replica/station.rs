@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, bail};
 use drp_core::codec::Bytes;
+use drp_core::pages::{MemoryPages, PageCache, PageStore, Pages};
 use drp_core::program::Program;
 use drp_core::{BlueprintId, Genesis, Lookup, Replica};
 use drp_protocol::{Action, Config, Input, MemoryRecords, NodeView, Object, Peer, Record, RecordError};
@@ -13,7 +14,33 @@ pub struct Around {
     pub now: u64,
     pub records: MemoryRecords,
     pub peers: Vec<Peer>,
+    pages: Pages,
     program: Arc<dyn Program>,
+}
+
+impl Around {
+    /// The same records and pages, as a node that has just started finds them: with nothing in its cache.
+    pub fn restarted(&self) -> Result<Self> {
+        let (old, store) = (self.pages.store(), MemoryPages::default());
+        for page in old.list(None, usize::MAX)? {
+            store.write(Vec::from_iter(old.read(page)?.map(|bytes| (page, bytes))))?;
+        }
+        let pages = Pages::new(Arc::new(store), Arc::new(PageCache::new(PageCache::DEFAULT_BUDGET)));
+        Ok(Self {
+            now: self.now,
+            records: self.records.clone(),
+            peers: Vec::new(),
+            pages,
+            program: self.program.clone(),
+        })
+    }
+
+    pub fn stored_bytes(&self) -> Result<usize> {
+        let store = self.pages.store();
+        let sizes =
+            store.list(None, usize::MAX)?.into_iter().map(|page| Ok(store.read(page)?.map_or(0, |it| it.len())));
+        Ok(self.records.size() + sizes.sum::<Result<usize>>()?)
+    }
 }
 
 impl NodeView for Around {
@@ -23,6 +50,10 @@ impl NodeView for Around {
 
     fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError> {
         Ok(self.records.get(record))
+    }
+
+    fn pages(&self) -> Pages {
+        self.pages.clone()
     }
 
     fn blueprint(&self, _: BlueprintId) -> Lookup {
@@ -64,7 +95,13 @@ pub struct Station {
 impl Station {
     pub fn new(replica: Replica) -> Self {
         let (now, program) = (replica.genesis().time, replica.program().clone());
-        let node = Around { now, records: MemoryRecords::default(), peers: Vec::new(), program };
+        let node = Around {
+            now,
+            records: MemoryRecords::default(),
+            peers: Vec::new(),
+            pages: replica.pages().clone(),
+            program,
+        };
         Self { object: Object::create(replica, Config::default(), 0, now), node }
     }
 
@@ -77,6 +114,7 @@ impl Station {
     pub fn flush(&mut self) -> Result<Vec<Action>> {
         let output = self.object.flush(&self.node);
         self.node.records.apply(output.writes);
+        self.object.collect();
         for action in &output.actions {
             if let Action::Blame(_, reason) | Action::Alarm(reason) = action {
                 bail!("{reason}");

@@ -153,7 +153,7 @@ pub fn bundle(bench: &mut Bench) -> Result<()> {
     let bytes = bundle.encode();
 
     let mut stranger = Station::new(origin()?.replica(1)?);
-    let imported = stranger.object.import(&Bundle::decode(&bytes)?, &stranger.node, &mut |_| ())?;
+    let imported = stranger.object.import(Bundle::decode(&bytes)?.parts().map(Ok), &stranger.node)?;
     ensure!(imported.vertices == edits(&trace) as u64, "the bundle lacks part of the history");
     check(stranger.object.replica_mut(), &trace.end_content)?;
 
@@ -188,8 +188,9 @@ pub fn snapshot(bench: &mut Bench) -> Result<()> {
     ensure!(keeper.object.replica().final_count() == edits(&trace) as u64, "the snapshot was not taken");
 
     let open = || {
+        let node = keeper.node.restarted()?;
         let (time, opened) = timed(|| -> Result<_> {
-            let mut object = Object::load(Lab::identity(0), Config::default(), 0, &keeper.node)?;
+            let mut object = Object::load(Lab::identity(0), Config::default(), 0, &node)?;
             Ok((object.replica_mut().query_json("text", &[])?, object))
         });
         ensure!(opened?.0 == *trace.end_content, "the snapshot has the wrong text");
@@ -203,11 +204,15 @@ pub fn snapshot(bench: &mut Bench) -> Result<()> {
     let [time, code] = fastest([&open, &load])?;
     for (title, figures) in libraries()? {
         let baseline = figures.loading();
-        let target = if *title == "Automerge" { Target::AtMost(0.1) } else { Target::None };
+        let target = match *title {
+            "Automerge" => Target::AtMost(0.1),
+            "Loro" => Target::AtMost(5.0),
+            _ => Target::None,
+        };
         bench.compare("opening a snapshot and reading the text", time, (&format!("{title}, load"), baseline), target);
     }
     bench.note("loading the blueprint from the code cache", code);
-    bench.note("the records stored after the snapshot", Figure::Bytes(keeper.node.records.size() as f64));
+    bench.note("what is stored after the snapshot", Figure::Bytes(keeper.node.stored_bytes()? as f64));
     Ok(())
 }
 

@@ -9,8 +9,8 @@ use serde_json::json;
 
 use crate::support::{assert_untroubled, component, count_up, skip, text};
 
-#[test]
-fn a_full_disk_is_named_and_a_restart_finds_every_acknowledged_write() {
+/// A running node on a disk of 48 MiB, with the process and the folder that hold the disk.
+fn on_a_small_disk(test: &str) -> Option<(Node, (Process, tempfile::TempDir))> {
     let place = tempfile::tempdir().unwrap();
     let script = "mount -t tmpfs -o size=48m tmpfs \"$0\" && echo mounted && exec sleep 3600";
     let mut unshare = Command::new("sh");
@@ -18,15 +18,44 @@ fn a_full_disk_is_named_and_a_restart_finds_every_acknowledged_write() {
     let mut holder = Process::spawn(&mut unshare);
     until("the disk is mounted or refused", || !holder.is_running() || holder.stdout().contains("mounted"));
     if !holder.is_running() {
-        return skip("a_full_disk_is_named", &format!("no mount namespace: {}", holder.stderr().trim()));
+        skip(test, &format!("no mount namespace: {}", holder.stderr().trim()));
+        return None;
     }
-    let disk = format!("/proc/{}/root{}", holder.id(), place.path().display());
-    let ballast = format!("{disk}/ballast");
-    fs::write(&ballast, vec![1; 42 << 20]).unwrap();
     let mut node = Node::default();
-    node.data = format!("{disk}/data").into();
+    node.data = format!("/proc/{}/root{}/data", holder.id(), place.path().display()).into();
     node.run(&[]);
+    Some((node, (holder, place)))
+}
 
+#[test]
+fn a_full_disk_in_a_move_or_a_snapshot_loses_nothing() {
+    let Some((mut node, _disk)) = on_a_small_disk("a_full_disk_in_a_move") else { return };
+    let (id, mut rng) = (node.drp(&["create", "map", "set-wins", "--format", "1"]).ok(), Rng::new(1));
+    let ballast = node.data.with_file_name("ballast");
+    for (round, command) in [&["format", &id, "2"][..], &["snapshot", &id]].into_iter().enumerate() {
+        for key in 0..60 << round {
+            let value: String = (0..4000).map(|_| format!("{:016x}", rng.next_u64())).collect();
+            node.call(&id, "set", json!([key.to_string(), value]));
+        }
+        let entries = node.query(&id, "entries");
+        // A stop leaves no free room inside the store's file.
+        node.stop();
+        node.restart();
+        assert!(fs::write(&ballast, vec![1; 48 << 20]).is_err());
+        node.drp(command).fails(&["is full"]);
+        node.kill();
+        fs::remove_file(&ballast).unwrap();
+        node.restart();
+        node.drp(command).ok();
+        assert!(node.query(&id, "entries") == entries && node.info(&id)["format"] == 2);
+    }
+}
+
+#[test]
+fn a_full_disk_is_named_and_a_restart_finds_every_acknowledged_write() {
+    let Some((mut node, _disk)) = on_a_small_disk("a_full_disk_is_named") else { return };
+    let ballast = node.data.with_file_name("ballast");
+    fs::write(&ballast, vec![1; 42 << 20]).unwrap();
     let (id, mut rng) = (node.create("map", json!(["set-wins"])), Rng::new(1));
     let mut acknowledged = Vec::new();
     let refusal = loop {

@@ -139,7 +139,7 @@ fn an_oversized_body_gets_413() {
     for (route, length) in [
         (format!("/v1/objects/{id}/updates/set"), (16 << 20) + 1),
         ("/v1/blueprints".into(), (64 << 20) + 1),
-        ("/v1/bundles".into(), (2_u64 << 30) + 1),
+        ("/v1/bundles".into(), (1_u64 << 40) + 1),
     ] {
         let head = format!("POST {route} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}");
         assert_eq!(open_raw(&node, &head).1, 413, "{route}");

@@ -2,6 +2,7 @@
 
 mod access;
 mod bad_input;
+mod blobs;
 mod commands;
 mod develop;
 mod discovery;
@@ -20,6 +21,7 @@ mod released;
 mod replication;
 mod scale;
 mod signals;
+mod sizes;
 mod slow_link;
 mod snapshots;
 mod support;

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use drp_e2e::{Node, agree, until_eq};
+use drp_e2e::{Node, agree, until, until_eq};
 use serde_json::{Value, json};
 
 use crate::support::{assert_untroubled, carry, text};
@@ -131,4 +131,31 @@ fn an_old_keeper_that_is_asked_about_outcomes_leaves_them_unknown() {
     let ended = events.find(|event| event["type"] == "ended").unwrap();
     assert_eq!((text(&ended["status"]), &ended["vertices"]), ("unknown", &json!([vertex])));
     assert_eq!([keeper.metric("drp_peer_bans_total"), keeper.metric("drp_gossip_rejected_total")], [0, 0]);
+}
+
+#[test]
+#[ignore = "tests/released runs it"]
+fn an_old_node_that_is_left_behind_by_a_move_blames_nobody_and_catches_up_once_upgraded() {
+    let (owner, mut behind) = (Node::start(&[]), old());
+    let [id, other] = [(); 2].map(|()| create(&owner, json!({ "blueprint": "counter", "access": "open" })));
+    [&id, &other].iter().for_each(|id| behind.join(&owner, id));
+    owner.drp(&["format", &id, "2"]).ok();
+    behind.drp(&["subscribe", &owner.create("counter", json!([]))]).fails(&["no peer has"]);
+    behind.call(&id, "add", json!([1]));
+    until("the old node's write arrives", || owner.query(&id, "value") == 1);
+    owner.call(&id, "add", json!([10]));
+    owner.snapshot(&id);
+    owner.call(&other, "add", json!([1]));
+    agree(&[&owner, &behind], &other);
+    assert_eq!(
+        [&owner, &behind].map(|it| it.metric("drp_peer_bans_total") + it.metric("drp_gossip_rejected_total")),
+        [0, 0]
+    );
+
+    behind.stop();
+    let mut upgraded = Node::default();
+    upgraded.data.clone_from(&behind.data);
+    upgraded.run(&[]);
+    agree(&[&owner, &upgraded], &id);
+    assert_eq!(upgraded.query(&id, "value"), 11);
 }

@@ -89,9 +89,9 @@ fn a_restored_node_delivers_no_mail_until_it_has_reconciled() {
 }
 
 /// A spend that lost to the keeper's, and is final there. Its author has heard of neither.
-fn lost_spend() -> (Node, Node, String, Value) {
+fn lost_spend(format: u8) -> (Node, Node, String, Value) {
     let (keeper, author) = (Node::start(&[]), Node::start(&[]));
-    let id = keeper.create("wallet", json!([10]));
+    let id = keeper.create_with(json!({ "blueprint": "wallet", "args": [10], "access": "open", "format": format }));
     carry(&keeper, &author, &id);
     let won = keeper.update(&id, "spend", json!([10])).send().ok()["vertex"].take();
     let then = entry(&keeper, &id, &won)["time"].as_u64().unwrap();
@@ -108,8 +108,8 @@ fn spend(node: &Api, id: &str) -> drp_e2e::Request {
 #[test]
 fn an_author_that_missed_the_snapshot_learns_that_its_write_is_void() {
     // A restart takes the keeper's recent history with it, so the author has to skip, and to ask.
-    for skips in [false, true] {
-        let (mut keeper, author, id, vertex) = lost_spend();
+    for (skips, format) in [(false, 2), (true, 1), (true, 2)] {
+        let (mut keeper, author, id, vertex) = lost_spend(format);
         keeper.snapshot(&id);
         if skips {
             keeper.restart();
@@ -130,8 +130,19 @@ fn an_author_that_missed_the_snapshot_learns_that_its_write_is_void() {
 }
 
 #[test]
+fn a_snapshot_of_format_2_says_that_a_write_is_void_with_no_keeper_to_ask() {
+    let (keeper, mut author, id, vertex) = lost_spend(2);
+    keeper.snapshot(&id);
+    let mut events = author.on("GET", &id, "/events").events();
+    carry(&keeper, &author, &id);
+    assert_eq!(end_of(&mut events, &vertex), "void");
+    author.restart();
+    spend(&author, &id).send().fails(422, "the snapshot records it as void");
+}
+
+#[test]
 fn a_write_is_unknown_until_a_keeper_can_be_asked() {
-    let (keeper, mut author, id, vertex) = lost_spend();
+    let (keeper, mut author, id, vertex) = lost_spend(1);
     keeper.snapshot(&id);
     let mut events = author.on("GET", &id, "/events").events();
     carry(&keeper, &author, &id);
@@ -147,7 +158,7 @@ fn a_write_is_unknown_until_a_keeper_can_be_asked() {
 
 #[test]
 fn a_repeat_of_a_void_write_is_an_error_that_gives_the_reason() {
-    let (keeper, author, id, vertex) = lost_spend();
+    let (keeper, author, id, vertex) = lost_spend(2);
     carry(&keeper, &author, &id);
     let reason = entry(&author, &id, &vertex)["reason"].take();
     spend(&author, &id).send().fails(422, &format!("until it is final: {}", text(&reason)));

@@ -27,6 +27,7 @@ fn replay(program: Arc<dyn Program>, format: Format, history: &History) -> Resul
         access: AccessMode::Open,
         keepers: Vec::new(),
         limits: Limits::default(),
+        forked_from: None,
     };
     let mut replica = Replica::new(genesis, identity, program)?;
     for (now, (function, args)) in (0..).step_by(17).zip(history) {

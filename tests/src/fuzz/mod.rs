@@ -3,6 +3,7 @@
 //! A target may refuse its input. It may not panic, hang, or accept a second encoding of a canonical value.
 
 mod developer;
+mod pages;
 mod sample;
 mod target;
 
@@ -12,14 +13,15 @@ use std::sync::LazyLock;
 use drp_core::abi::{Function, Kind, Type};
 use drp_core::codec::{Bytes, Wire};
 use drp_core::compress::{compress, decompress};
-use drp_core::{Action, Body, Certificate, Evidence, Genesis, Pack, Proof, Replica, Snapshot, Trust, Vertex, pack};
-use drp_core::{LogEntry, VertexHash};
+use drp_core::{Action, Body, Certificate, Evidence, Genesis, Pack, Replica, Snapshot, Trust, Vertex, pack};
+use drp_core::{Claim, LogEntry, VertexHash, Whole};
 use drp_protocol::keeper::Ballot;
 use drp_protocol::reconcile::{Decoder, Encoder};
-use drp_protocol::{Blob, Bundle, Config, Fetch, Frame, Gossip, Object, Record, Write};
+use drp_protocol::{BlobMessage, Bundle, Config, Definition, Fetch, Frame, Gossip, Object, Outline, Record, Write};
 use serde_json::Value;
 
 pub use self::developer::{component, component_text, scenario};
+pub use self::pages::page;
 use self::sample::{CONVERSATIONS, Desk, PEER, Said, Speaker, TARGET};
 pub use self::target::Target;
 use crate::Lab;
@@ -32,7 +34,7 @@ macro_rules! targets {
 }
 
 targets! {
-    frame: said(false).chain(Blob::Genesis(TARGET).part(b"part", 0).map(|part| part.encode())).collect(),
+    frame: said(false).chain(Definition::Genesis(TARGET).part(b"part", 0).into_iter().chain([outline()]).map(|part| part.encode())).collect(),
     gossip: said(true).chain(inquiry()).collect(),
     conversation: CONVERSATIONS.iter().zip([false, true]).map(|(it, archive)| (archive, it.clone()).to_bytes()).collect(),
     symbols: [3, 20].map(|count| [vec![count], Encoder::new(&[0; 16], hashes(3)).produce(count.into()).unwrap_or_default()].concat()).into(),
@@ -41,9 +43,10 @@ targets! {
     vertex: bodies(),
     genesis: vec![sample::genesis(0).to_bytes()],
     certificate: founder(|replica| vec![replica.chain()[0].to_bytes()]),
-    proof: founder(|replica| replica.parcel(TARGET, 0, 1).iter().map(Wire::to_bytes).collect()),
+    proof: founder(claims),
     evidence: founder(|replica| replica.evidence().map(Wire::to_bytes).collect()),
-    snapshot: founder(|replica| replica.snapshot().chunks().map(Vec::from).collect()),
+    snapshot: certified().snapshot().whole().into_iter().flat_map(Whole::chunks).map(Vec::from).collect(),
+    page: pages::corpus(),
     checkpoint: sample::replica(0, 0, CHECKPOINTED).checkpoint().into_iter().flatten().collect(),
     log_entry: founder(|replica| replica.log(u64::MAX).map(|entry| entry.to_bytes()).collect()),
     ballot: vec![Ballot::default().to_bytes()],
@@ -66,8 +69,22 @@ fn inquiry() -> [Vec<u8>; 2] {
     [[&[2, 4][..], &key, &[1, 2, 0], &[0; 64]].concat(), [&[2, 5][..], &key, &key, &[1, 2], &void, &[0; 65]].concat()]
 }
 
+fn outline() -> Frame {
+    let mut outline = Outline::default();
+    outline.push(b"blob");
+    let (blob, last) = (outline.id(b"blob"), Bytes::from(&b"blob"[..]));
+    Frame::Blob { object: TARGET, blob, item: None, message: BlobMessage::Outline(outline, last) }
+}
+
 fn founder<T>(look: impl FnOnce(&Replica) -> T) -> T {
     look(Speaker::founder().object.replica())
+}
+
+/// A replica with one snapshot in format 1.
+fn certified() -> Replica {
+    let mut lab = Lab { replicas: vec![sample::replica(0, 0, 5)], now: 0 };
+    lab.snapshot(0).expect("it is the keeper");
+    lab.replicas.remove(0)
 }
 
 fn canonical<T: Wire + Debug>(bytes: &[u8]) -> Option<T> {
@@ -80,13 +97,14 @@ pub fn frame(bytes: &[u8]) -> Option<()> {
     let frame = Frame::decode(bytes).ok()?;
     assert_eq!(frame.encode(), bytes);
     match frame {
-        Frame::Get { blob, offset } => _ = blob.part(bytes, offset),
-        Frame::Part { blob, total, offset, data } => {
-            let mut fetch = Fetch::new(blob);
+        Frame::Get { definition, offset } => _ = definition.part(bytes, offset),
+        Frame::Part { definition, total, offset, data } => {
+            let mut fetch = Fetch::new(definition);
             fetch.poll(&[PEER], 0);
             fetch.receive(PEER, total, offset, &data, 0);
         }
-        Frame::Object(..) => {}
+        Frame::Blob { blob, message: BlobMessage::Outline(outline, last), .. } => _ = outline.describes(blob, &last),
+        Frame::Object(..) | Frame::Blob { .. } => {}
     }
     Some(())
 }
@@ -138,6 +156,7 @@ fn bodies() -> Vec<Vec<u8>> {
     let role = || "writer".parse().expect("it is a role");
     owner.grant(Lab::author(1), role(), 0).expect("the owner may grant");
     owner.revoke(Lab::author(1), role(), 0).expect("the owner may revoke");
+    owner.set_terms(sample::later_terms(), 0).expect("the owner may move it");
     owner.transfer(Lab::author(1), 0).expect("the owner may transfer");
     owner.vertices().skip(4).map(Wire::to_bytes).collect()
 }
@@ -169,9 +188,18 @@ pub fn certificate(bytes: &[u8]) -> Option<()> {
     Trust::new(&sample::genesis(0)).extend(&canonical(bytes)?).ok().map(drop)
 }
 
+fn claims(replica: &Replica) -> Vec<Vec<u8>> {
+    let others = [replica.prove_absent(&drp_core::Key::default()), replica.prove_ancestry(1)];
+    let others = others.map(|claim| claim.expect("the sample can prove it"));
+    replica.parcel(TARGET, 0, 1).into_iter().map(Claim::Cell).chain(others).map(|claim| claim.to_bytes()).collect()
+}
+
 pub fn proof(bytes: &[u8]) -> Option<()> {
-    let proof: Proof = canonical(bytes)?;
-    proof.mail(TARGET).ok().and(proof.verify().ok()).map(drop)
+    match canonical(bytes)? {
+        Claim::Cell(proof) => proof.mail(TARGET).ok().and(proof.verify().ok()).map(drop),
+        Claim::Absence(absence) => absence.verify().ok(),
+        Claim::Ancestry(ancestry) => ancestry.verify().ok(),
+    }
 }
 
 pub fn evidence(bytes: &[u8]) -> Option<()> {
@@ -179,15 +207,15 @@ pub fn evidence(bytes: &[u8]) -> Option<()> {
 }
 
 fn restore(mut certificate: Certificate, snapshot: Snapshot) -> Option<Replica> {
-    certificate.statement.contents = snapshot.manifest().hash();
+    certificate.statement.contents = snapshot.hash();
     Replica::restore(sample::genesis(0), Lab::identity(1), sample::program(), vec![certificate], snapshot).ok()
 }
 
 /// The keepers vouch for whatever is decoded, and the replica goes on from it.
 pub fn snapshot(bytes: &[u8]) -> Option<()> {
     static CERTIFICATE: LazyLock<Certificate> = LazyLock::new(|| founder(|replica| replica.chain()[0].clone()));
-    let mut replica = restore(CERTIFICATE.clone(), Snapshot::new(bytes.into()).ok()?)?;
-    replica.cells(None).for_each(|(key, _)| drop(key.path()));
+    let mut replica = restore(CERTIFICATE.clone(), Snapshot::Whole(Whole::new(bytes.into()).ok()?))?;
+    replica.cells(None).ok()?.flatten().for_each(|(key, _)| drop(key.path()));
     (0..3).for_each(|n| _ = sample::step(&mut replica, n));
     replica.state_hash().ok().map(drop)
 }
@@ -213,10 +241,9 @@ pub fn ballot(bytes: &[u8]) -> Option<()> {
     canonical::<Ballot>(bytes).map(drop)
 }
 
-const RECORDS: [Record; 10] = [
+const RECORDS: [Record; 9] = [
     Record::Genesis,
     Record::Chain,
-    Record::Snapshot(0),
     Record::Log(0, 0),
     Record::Log(2, 0),
     Record::Disputes,
@@ -226,17 +253,19 @@ const RECORDS: [Record; 10] = [
     Record::Trusted,
 ];
 
-static STORED: LazyLock<drp_protocol::MemoryRecords> = LazyLock::new(|| Speaker::founder().desk.records);
+static STORED: LazyLock<Desk> = LazyLock::new(|| Speaker::founder().desk);
 
 fn records_corpus() -> Vec<Vec<u8>> {
-    (0..).zip(RECORDS).map(|(index, record)| [&[index], &*STORED.get(record).expect("it is stored")].concat()).collect()
+    (0..)
+        .zip(RECORDS)
+        .map(|(index, record)| [&[index], &*STORED.records.get(record).expect("it is stored")].concat())
+        .collect()
 }
 
 /// The first byte chooses the stored record that the rest replaces.
 pub fn records(bytes: &[u8]) -> Option<()> {
     let (index, bytes) = bytes.split_first()?;
-    let mut desk = Desk::default();
-    desk.records = STORED.clone();
+    let mut desk = STORED.clone();
     desk.records.apply([Write::Put(*RECORDS.get(usize::from(*index))?, Bytes::from(bytes))]);
     let mut object = Object::load(Lab::identity(0), Config { archive: true, ..Config::default() }, 0, &desk).ok()?;
     object.flush(&desk);
@@ -254,16 +283,16 @@ fn bundle_corpus() -> Vec<Vec<u8>> {
         let bytes = bundle.encode();
         bytes[..bytes.len() - CHECKSUM_BYTES].to_vec()
     };
-    [Speaker::founder(), pruned].map(export).into()
+    [Speaker::founder(), pruned, Speaker::new(certified(), false)].map(export).into()
 }
 
 /// The checksum is added, as no fuzzer would get past it.
 pub fn bundle(bytes: &[u8]) -> Option<()> {
     let checksum: [u8; CHECKSUM_BYTES] = drp_core::BlueprintId::of(bytes).0;
     let bundle = Bundle::decode(&[bytes, &checksum].concat()).ok()?;
-    bundle.blueprints().try_for_each(|component| component.map(drop)).ok()?;
+    bundle.parts().try_for_each(|section| section.component().map(drop)).ok()?;
     let mut importer = Speaker::new(sample::replica(0, 3, 0), false);
-    importer.object.import(&bundle, &importer.desk, &mut drop).ok().map(drop)
+    importer.object.import(bundle.parts().map(Ok), &importer.desk).ok().map(drop)
 }
 
 fn every_type() -> Function {

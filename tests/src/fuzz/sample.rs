@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 use drp_core::abi::{Abi, Function, Kind, Type};
 use drp_core::codec::{Bytes, Wire};
 use drp_core::limits::Limits;
+use drp_core::pages::Pages;
 use drp_core::program::{Abort, Fault, Host, Invocation, Program, Request, Run, Signal};
 use drp_core::{BlueprintId, Call, Genesis, Key, Lookup, ObjectId, Replica};
 use drp_protocol::{Action, Config, Frame, Input, MemoryRecords, Message, NodeView, Object, Peer, Record, RecordError};
@@ -74,9 +75,14 @@ pub fn program() -> Arc<dyn Program> {
     Arc::new(Sampler(Abi { functions: vec![step], merges: true }))
 }
 
+/// The sample starts in format 1, and its founder moves it on.
 pub fn genesis(seed: u64) -> Genesis {
-    let options = LabOptions { keepers: vec![0], seed, ..LabOptions::default() };
+    let options = LabOptions { keepers: vec![0], seed, format: drp_core::Format::One, ..LabOptions::default() };
     Lab::genesis(&*program(), &[], &options).expect("it takes no arguments")
+}
+
+pub fn later_terms() -> drp_core::Terms {
+    drp_core::Terms { format: drp_core::Format::Two, limits: Limits::default() }
 }
 
 pub fn step(replica: &mut Replica, n: u32) -> Result<(), drp_core::Error> {
@@ -91,9 +97,10 @@ pub fn replica(seed: u64, author: usize, steps: u32) -> Replica {
 }
 
 /// A node with one peer, and a clock that moves at each flush.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Desk {
     pub records: MemoryRecords,
+    pub pages: Pages,
     now: u64,
 }
 
@@ -103,6 +110,9 @@ impl NodeView for Desk {
     }
     fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError> {
         Ok(self.records.get(record))
+    }
+    fn pages(&self) -> Pages {
+        self.pages.clone()
     }
     fn blueprint(&self, blueprint: BlueprintId) -> Lookup {
         Some(program()).filter(|program| program.id() == blueprint).map_or(Lookup::Invalid, Lookup::Ready)
@@ -125,9 +135,10 @@ pub struct Speaker {
 
 impl Speaker {
     pub fn new(replica: Replica, archive: bool) -> Self {
+        let desk = Desk { pages: replica.pages().clone(), ..Desk::default() };
         Self {
             object: Object::create(replica, Config { archive, replay_vertices: 0, ..Config::default() }, 0, 0),
-            desk: Desk::default(),
+            desk,
         }
     }
 
@@ -160,7 +171,7 @@ impl Speaker {
         said.collect()
     }
 
-    /// An archive with two epochs behind it, a fork, and a second keeper from now on.
+    /// An archive with two epochs behind it, a fork, and from now on a second keeper and format 2.
     pub fn founder() -> Self {
         let mut founder = Self::new(replica(0, 0, 5), true);
         for twin in [1, 2] {
@@ -171,6 +182,7 @@ impl Speaker {
         founder.object.handle(Input::Snapshot { request: 0 }, &founder.desk);
         founder.flush();
         founder.object.replica_mut().set_keepers(vec![Lab::author(0), Lab::author(1)], 0).expect("it is the owner");
+        founder.object.replica_mut().set_terms(later_terms(), 0).expect("it is the owner");
         founder.object.handle(Input::Snapshot { request: 0 }, &founder.desk);
         founder.flush();
         (1..4).for_each(|n| step(founder.object.replica_mut(), n).expect("a step succeeds"));
@@ -186,7 +198,8 @@ fn conversation(archive: bool) -> Vec<Said> {
     founder.object.handle(Input::Snapshot { request: 0 }, &founder.desk);
     for _ in 0..500 {
         for message in founder.flush() {
-            if !matches!(Frame::decode(&message.1), Ok(Frame::Object(_, Message::Parcel(_)))) {
+            if !matches!(Frame::decode(&message.1), Ok(Frame::Object(_, Message::Parcel(_) | Message::LaterParcel(_))))
+            {
                 joiner.hear(&message);
                 joiner.flush().iter().for_each(|answer| _ = founder.hear(answer));
                 said.push(message);

@@ -4,7 +4,7 @@ use drp_core::codec::Bytes;
 use drp_core::{Body, Certificate, CertificateHash, Domain, Identity, ObjectId, Ref, Signatures, Statement};
 use drp_core::{Lookup, Signed, ballot_digest};
 use drp_protocol::keeper::{Say, Tick};
-use drp_protocol::{Frame, Gossip, Heads, Message, Status};
+use drp_protocol::{BlobMessage, Frame, Gossip, Heads, Message, Status};
 
 use super::machine::Outgoing;
 use super::network::{node_of, peer};
@@ -13,7 +13,7 @@ use super::{Event, Sim, craft};
 /// How a hostile node behaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Conduct {
-    /// Alters and invents vertices, certificates, ticks, chunks and blobs. It evades each ban with a new network key.
+    /// Alters and invents vertices, certificates, ticks, chunks, pages and blobs. It evades each ban with a new network key.
     Forge,
     /// Signs two vertices for each `seq`, and shows them to different peers.
     Equivocate,
@@ -89,6 +89,9 @@ impl Sim {
             (Conduct::Lie, Message::Pull { key, .. }) => {
                 Message::End { key, packs: 0, heads: Heads { sample: Vec::new(), complete: true } }
             }
+            (Conduct::Lie, Message::GetCertificates { .. }) => {
+                Message::Certificates { chain: Vec::new(), manifest: Default::default() }
+            }
             _ => return true,
         };
         self.send(node, from, &Frame::Object(id, answer));
@@ -130,6 +133,7 @@ impl Sim {
                 Conduct::Forge,
                 _,
                 Frame::Part { data: bytes, .. }
+                | Frame::Blob { message: BlobMessage::Piece(bytes), .. }
                 | Frame::Object(
                     _,
                     Message::Vertices { pack: bytes, .. }
@@ -138,6 +142,10 @@ impl Sim {
                     | Message::Symbols { symbols: bytes, .. },
                 ),
             ) => *bytes = craft::damage(bytes),
+            (Conduct::Forge, _, Frame::Object(_, Message::Pages(pages))) => {
+                pages.iter_mut().for_each(|(_, bytes)| *bytes = craft::damage(bytes));
+            }
+            (Conduct::Withhold, _, Frame::Blob { item: Some(_), .. }) => return Vec::new(),
             _ => {}
         }
         vec![frame]

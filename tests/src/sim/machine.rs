@@ -29,13 +29,20 @@ pub(super) struct World {
 pub enum Doom {
     Durable,
     Snapshot,
+    /// One that writes pages, for a snapshot or a download.
+    Pages,
+    /// One that removes pages.
+    Collection,
 }
 
 impl Doom {
     fn strikes(self, ops: &[Op], durable: bool) -> bool {
         let is_chain = |key: &[u8]| key[0] == Table::Record as u8 && key.ends_with(&Record::Chain.key());
+        let is_page = |key: &[u8]| key[0] == Table::Page as u8;
         match self {
             Self::Durable => durable,
+            Self::Pages => ops.iter().any(|op| matches!(op, Op::Put(key, _) if is_page(key))),
+            Self::Collection => ops.iter().any(|op| matches!(op, Op::Delete(key) if is_page(key))),
             Self::Snapshot => ops.iter().any(|op| matches!(op, Op::Put(key, _) if is_chain(key))),
         }
     }

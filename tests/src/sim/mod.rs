@@ -27,7 +27,7 @@ pub use self::hostile::Conduct;
 pub use self::journal::Journal;
 pub use self::machine::Doom;
 pub use self::network::{Traffic, Weather};
-pub use self::node::Node;
+pub use self::node::{BLOB_GRACE_MS, Node};
 pub use self::referee::Referee;
 pub use self::seeds::seeds;
 pub use self::traffic::{CrowdTraffic, SyncTraffic, crowd_traffic, sync_traffic};
@@ -132,6 +132,11 @@ impl Sim {
             self.run(((self.now - start) / 16).max(5));
         }
         true
+    }
+
+    /// Whether a node has met a [`Doom`].
+    pub fn has_died(&self, node: usize) -> bool {
+        self.doomed.contains(&node)
     }
 
     pub fn epoch(&self, node: usize, id: ObjectId) -> u64 {

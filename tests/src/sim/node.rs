@@ -20,6 +20,8 @@ use crate::Lab;
 
 /// A kernel that asks for more ticks than this in one instant is spinning.
 const MAX_SPINS: u32 = 200;
+/// How long a blob that no state names is kept.
+pub const BLOB_GRACE_MS: u64 = 600_000;
 
 pub(super) struct Running {
     pub kernel: Kernel,
@@ -54,6 +56,8 @@ pub struct Node {
     pub config: Config,
     pub allowance: Allowance,
     pub idle_ms: u64,
+    pub cache_bytes: usize,
+    pub blob_quota: u64,
     /// How fast direct messages cross each of its connections, each way.
     pub bytes_per_ms: u64,
     pub traffic: Traffic,
@@ -80,6 +84,8 @@ impl Node {
             config: Config::default(),
             allowance: Allowance::default(),
             idle_ms: 60_000,
+            cache_bytes: drp_core::pages::PageCache::DEFAULT_BUDGET,
+            blob_quota: u64::MAX,
             bytes_per_ms: u64::MAX,
             traffic: Traffic::default(),
             alarms: Vec::new(),
@@ -154,9 +160,18 @@ impl Sim {
             let disk = disk::Disk::open(machine.clone()).expect("the disk can be read");
             let platform =
                 Platform { system: machine.clone(), disk, network: machine.clone(), engine: machine.clone() };
-            let (identity, config, idle_ms, allowance) =
-                (node.identity.clone(), node.config, node.idle_ms, node.allowance);
-            let settings = Settings { identity, config, idle_ms, allowance, standard: BTreeMap::new(), allowed: None };
+            let settings = Settings {
+                identity: node.identity.clone(),
+                config: node.config,
+                idle_ms: node.idle_ms,
+                cache_bytes: node.cache_bytes,
+                query_fuel: 0,
+                blob_quota: node.blob_quota,
+                blob_grace_ms: BLOB_GRACE_MS,
+                allowance: node.allowance,
+                standard: BTreeMap::new(),
+                allowed: None,
+            };
             let kernel = Kernel::open(platform, &settings).expect("the node starts");
             kernel.resume();
             let (requests, topics, bans, seen, listeners) = Default::default();

@@ -1,6 +1,7 @@
 //! What a node's user does, through the requests that an application makes.
 
 use std::cell::RefCell;
+use std::io::Cursor;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use drp_protocol::{NodeView, Object};
 use futures::task::LocalSpawnExt;
 use serde_json::Value;
 
+use super::machine::Machine;
 use super::{Event, Journal, Sim};
 use crate::{Lab, LabOptions};
 
@@ -57,7 +59,8 @@ impl Sim {
         self.work(node).then(|| answer.take().expect("it needs no peer"))
     }
 
-    fn wait<T>(&mut self, answer: &Answer<T>) -> Result<T, Error> {
+    /// Lets time pass until a request has its answer.
+    pub fn wait<T>(&mut self, answer: &Answer<T>) -> Result<T, Error> {
         assert!(self.run_until(300_000, |_| answer.borrow().is_some()), "no answer came");
         answer.take().expect("it has come")
     }
@@ -132,9 +135,11 @@ impl Sim {
     pub fn carry(&mut self, from: usize, to: usize, id: ObjectId) -> Option<Result<(), Error>> {
         let bundle = self.at_once(from, async move |kernel| kernel.object(&id.to_string())?.export().await)?;
         let bundle = bundle.expect("an object can always be exported");
-        let verified = drp_kernel::verify(&*self.running(from).machine, &bundle, &mut |_, _| ());
+        let scratch = Arc::new(Machine::new(self.world.clone(), Default::default(), 0));
+        let scratch = drp_kernel::disk::Disk::open(scratch).expect("an empty disk can be used");
+        let verified = drp_kernel::verify(&*self.running(from).machine, scratch, Cursor::new(&bundle), &mut |_, _| ());
         assert!(verified.is_ok(), "the bundle of node {from} does not verify: {verified:?}");
-        self.at_once(to, async |kernel| kernel.import(bundle).await.map(drop))
+        self.at_once(to, async |kernel| kernel.import(Cursor::new(bundle)).await.map(drop))
     }
 
     /// Stops a node in order, and starts it again after `ms`.

@@ -1,5 +1,7 @@
 //! Bad arguments to the small blueprints.
 
+use drp_core::Format;
+use drp_tests::{Lab, LabOptions, standard};
 use serde_json::json;
 
 use super::support::{Drive, lab};
@@ -13,8 +15,14 @@ fn a_splice_outside_the_text_is_refused() {
     for (at, delete) in [(5, 0), (4, 1), (0, 5), (u32::MAX, u32::MAX), (1, u32::MAX)] {
         lab.fails(0, "splice", json!([at, delete, "x"]), "outside a length of 4");
     }
-    lab.fails(0, "splice", json!([0, 0, "x".repeat(2 << 20)]), "fuel");
     lab.ok(0, "splice", json!([4, 0, ""]));
+}
+
+#[test]
+fn a_long_paste_runs_out_of_fuel_only_in_format_1() {
+    let text = |format| Lab::new(standard("text"), &[], &LabOptions { format, ..LabOptions::default() }).unwrap();
+    text(Format::One).fails(0, "splice", json!([0, 0, "x".repeat(2 << 20)]), "fuel");
+    text(Format::Two).ok(0, "splice", json!([0, 0, "x".repeat(4_190_000)]));
 }
 
 #[test]

@@ -24,11 +24,11 @@ in_each!("tasks" in [rust, ts, python, c]:
 fn cells_after(guest: &str, steps: &[(&str, &str)]) -> Vec<String> {
     let mut lab = list(guest, 1);
     lab.batch(0, steps.iter().map(|(step, key)| ("poke", json!([step, key, 1]))));
-    let standing = |(key, contents): (&Key, Contents)| {
+    let standing = |(key, contents): (Key, Contents)| {
         let path = key.path().join("/").trim_start_matches("probe/").to_owned();
         matches!(contents, Contents::Multi(values) if !values.is_empty()).then_some(path)
     };
-    lab.replicas[0].cells(None).filter_map(standing).collect()
+    drp_tests::cells(&lab.replicas[0]).into_iter().filter_map(standing).collect()
 }
 
 fn what_a_removal_leaves_lies_beneath_the_empty_key(guest: &str) {

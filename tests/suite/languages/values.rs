@@ -49,7 +49,10 @@ fn equal_collections_have_equal_bytes(guest: &str) {
         pairs.reverse();
         pairs.iter().for_each(|pair| drop(call(&mut lab, 0, "gather", json!(pair))));
         assert_eq!(lab.query(0, "gathered", &[json!("b")]).unwrap(), json!([0, 8, 16]));
-        lab.replicas[0].cells(None).map(|(key, contents)| format!("{key:?} {contents:?}")).collect::<Vec<_>>()
+        drp_tests::cells(&lab.replicas[0])
+            .into_iter()
+            .map(|(key, contents)| format!("{key:?} {contents:?}"))
+            .collect::<Vec<_>>()
     });
     assert_eq!((stored[0].len(), &stored[0]), (1, &stored[1]));
 }

@@ -2,8 +2,8 @@
 
 use drp_core::codec::Wire;
 use drp_core::{
-    Certificate, CertificateError, Contents, Evidence, FinalityError, Key, Notice, Proof, Signatures, Snapshot,
-    StateHash, Statement,
+    Certificate, CertificateError, Contents, Evidence, FinalityError, Format, Key, Notice, Proof, Signatures, Snapshot,
+    StateHash, Statement, Terms, Whole,
 };
 use drp_tests::{Lab, LabOptions, Rng, standard};
 use serde_json::json;
@@ -59,19 +59,28 @@ fn a_bad_certificate_is_refused_and_local_data_is_kept() {
 
 #[test]
 fn a_joiner_refuses_a_corrupt_snapshot_and_a_wrong_root() {
-    let mut lab = open_lab(2);
-    note(&mut lab, 0, 1);
-    note(&mut lab, 1, 2);
-    let certificate = lab.snapshot(0).unwrap();
-    let snapshot = lab.replicas[0].snapshot().clone();
-    let mut bytes: Vec<u8> = snapshot.chunks().flatten().copied().collect();
-    assert!(snapshot.manifest().matches(0, &bytes));
-    *bytes.last_mut().unwrap() ^= 1;
-    assert!(!snapshot.manifest().matches(0, &bytes));
-    let wrong_root = Lab::sign(Statement { root: StateHash([7; 32]), ..certificate.statement.clone() }, [0]);
-    for (certificate, snapshot) in [(certificate, Snapshot::new(bytes.into()).unwrap()), (wrong_root, snapshot)] {
-        assert_eq!(lab.replicas[1].install(&[certificate], snapshot, NO_LIBRARY), Err(FinalityError::Mismatch(1)));
-        assert_eq!(value(&mut lab.replicas[1]), noted(&[2]));
+    for format in Format::ALL {
+        let [mut lab, mut other] =
+            [(); 2].map(|()| Lab::new(native(), &[], &LabOptions { format, ..kept(2) }).unwrap());
+        note(&mut lab, 0, 1);
+        note(&mut lab, 1, 2);
+        note(&mut other, 0, 3);
+        let (certificate, _) = (lab.snapshot(0).unwrap(), other.snapshot(0).unwrap());
+        let snapshot = lab.replicas[0].snapshot().clone();
+        let wrong_root = Lab::sign(Statement { root: StateHash([7; 32]), ..certificate.statement.clone() }, [0]);
+        let mut wrong =
+            vec![(wrong_root, snapshot.clone()), (certificate.clone(), other.replicas[0].snapshot().clone())];
+        if let Some(whole) = snapshot.whole() {
+            let mut bytes: Vec<u8> = whole.chunks().flatten().copied().collect();
+            assert!(whole.manifest().matches(0, &bytes));
+            *bytes.last_mut().unwrap() ^= 1;
+            assert!(!whole.manifest().matches(0, &bytes));
+            wrong.push((certificate, Snapshot::Whole(Whole::new(bytes.into()).unwrap())));
+        }
+        for (certificate, snapshot) in wrong {
+            assert_eq!(lab.replicas[1].install(&[certificate], snapshot, NO_LIBRARY), Err(FinalityError::Mismatch(1)));
+            assert_eq!(value(&mut lab.replicas[1]), noted(&[2]));
+        }
     }
 }
 
@@ -121,7 +130,7 @@ fn every_cell_can_be_proved_and_no_altered_proof_verifies() {
     for n in 0..9 {
         lab.call(0, "set", &[json!(n.to_string()), json!("certified")]).unwrap();
         lab.snapshot(0).unwrap();
-        let cells: Vec<(Key, Contents)> = lab.replicas[0].cells(None).map(|(key, it)| (key.clone(), it)).collect();
+        let cells: Vec<(Key, Contents)> = drp_tests::cells(&lab.replicas[0]);
         lab.call(0, "set", &[json!("0"), json!(format!("later {n}"))]).unwrap();
         assert!(cells.len() > n);
         for (key, contents) in cells {
@@ -268,13 +277,17 @@ fn evidence_must_prove_what_it_claims() {
     conflict(Box::new(Lab::sign(other, [0]))).verify(object).unwrap();
 }
 
-/// Replica 1 goes offline, makes `edits`, and returns after 100 snapshots of `others`.
+/// Replica 1 goes offline, makes `edits`, and returns after 100 snapshots of `others`. An object of format 1 moves to
+/// format 2 at the tenth.
 fn return_after_100_snapshots(lab: &mut Lab, edits: impl Fn(&mut Lab), others: impl Fn(&mut Lab, usize)) {
     lab.exchange().unwrap();
     edits(lab);
     let signed_once = lab.replicas[1].take_written();
     for epoch in 0..100 {
         others(lab, epoch);
+        if epoch == 9 {
+            lab.replicas[0].set_terms(Terms { format: Format::Two, limits: Default::default() }, 0).unwrap();
+        }
         lab.snapshot(0).unwrap();
     }
     install(lab, 0, 1);
@@ -295,8 +308,6 @@ fn text_edits_made_offline_through_100_snapshots_land_once_and_in_place() {
     let splice = |lab: &mut Lab, who, at: usize, delete: usize, insert: &str| {
         lab.call(who, "splice", &[json!(at), json!(delete), json!(insert)]).unwrap();
     };
-    let mut lab = Lab::new(standard("text"), &[], &kept(2)).unwrap();
-    splice(&mut lab, 0, 0, 0, "the old grey fox ran");
     let edits = |lab: &mut Lab| {
         splice(lab, 1, 13, 3, "wolf");
         splice(lab, 1, 7, 0, "er");
@@ -304,15 +315,17 @@ fn text_edits_made_offline_through_100_snapshots_land_once_and_in_place() {
     };
     // The word that the offline writer extends is itself removed meanwhile.
     let others = |lab: &mut Lab, epoch| if epoch == 0 { splice(lab, 0, 4, 3, "") } else { splice(lab, 0, 0, 0, ".") };
-    return_after_100_snapshots(&mut lab, edits, others);
-    assert_eq!(lab.query(0, "text", &[]).unwrap(), format!("{}the er, grey wolf ran", ".".repeat(99)));
+    for format in [Format::One, Format::Two] {
+        let mut lab = Lab::new(standard("text"), &[], &LabOptions { format, ..kept(2) }).unwrap();
+        splice(&mut lab, 0, 0, 0, "the old grey fox ran");
+        return_after_100_snapshots(&mut lab, edits, others);
+        assert_eq!(lab.query(0, "text", &[]).unwrap(), format!("{}the er, grey wolf ran", ".".repeat(99)));
+    }
 }
 
 #[test]
 fn set_edits_made_offline_through_100_snapshots_remove_only_what_they_saw() {
     let edit = |lab: &mut Lab, who, function: &str, item: &str| drop(lab.call(who, function, &[json!(item)]).unwrap());
-    let mut lab = Lab::new(standard("set"), &[json!("add-wins")], &kept(2)).unwrap();
-    ["seen", "added again"].iter().for_each(|item| edit(&mut lab, 0, "add", item));
     let edits = |lab: &mut Lab| {
         ["seen", "added again"].iter().for_each(|item| edit(lab, 1, "remove", item));
         edit(lab, 1, "add", "new");
@@ -322,8 +335,12 @@ fn set_edits_made_offline_through_100_snapshots_remove_only_what_they_saw() {
             [("add", "added again"), ("add", "new"), ("remove", "new"), ("remove", "new")][epoch % 4];
         edit(lab, 0, function, item);
     };
-    return_after_100_snapshots(&mut lab, edits, others);
-    assert_eq!(lab.query(0, "items", &[]).unwrap(), json!(["added again", "new"]));
+    for format in [Format::One, Format::Two] {
+        let mut lab = Lab::new(standard("set"), &[json!("add-wins")], &LabOptions { format, ..kept(2) }).unwrap();
+        ["seen", "added again"].iter().for_each(|item| edit(&mut lab, 0, "add", item));
+        return_after_100_snapshots(&mut lab, edits, others);
+        assert_eq!(lab.query(0, "items", &[]).unwrap(), json!(["added again", "new"]));
+    }
 }
 
 #[test]

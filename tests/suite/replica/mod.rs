@@ -8,6 +8,7 @@ mod finality;
 mod immediate;
 mod native;
 mod order;
+mod paged;
 mod paths;
 mod pitfalls;
 mod shortcuts;

@@ -39,7 +39,7 @@ fn random_call(blueprint: &str, rng: &mut Rng) -> (&'static str, Vec<Value>) {
 /// Leaves `to` with only a prefix of its order executed.
 fn send_in_parts(lab: &mut Lab, from: usize, to: usize) {
     let [sender, receiver] = lab.replicas.get_disjoint_mut([from, to]).unwrap();
-    let missing = sender.select(|vertex| !receiver.has(&vertex.reference()));
+    let missing = sender.select(|vertex| !receiver.has(vertex));
     for items in missing.split_inclusive(|item| item.signature.is_some()).flat_map(pack::divide) {
         receiver.receive(Pack::open(receiver.id(), &pack::encode(&items), MAX_PACK_BYTES).unwrap(), 0, 0).unwrap();
         receiver.settle_arrivals().unwrap();

@@ -77,9 +77,11 @@ fn a_listing_pays_nothing_for_markers() {
 
         lab.batch(0, keys.clone().map(|key| (add, if name == "map" { json!([key, "v"]) } else { json!([key]) })));
         lab.batch(0, keys.map(|key| (remove, json!([key]))));
-        // The host passes over a cleared cell in one step, for as long as it keeps one.
+        // The host passes over a cleared cell in one step, and drops it once it is final.
         for (churned, empty) in cost(&mut lab).into_iter().zip(empty) {
             assert!(churned <= empty + KEYS * fuel::STEP, "{name}: {churned} against {empty}");
         }
+        lab.snapshot(0).unwrap();
+        assert_eq!(cost(&mut lab), empty, "{name}");
     }
 }

@@ -1,7 +1,7 @@
 //! Merging another object's state.
 
 use drp_core::program::FailureKind;
-use drp_core::{Action, Error};
+use drp_core::{Action, Error, Genesis};
 use drp_tests::{Lab, Rng, rust_guest, standard};
 use serde_json::{Value, json};
 
@@ -150,4 +150,59 @@ fn a_merge_takes_an_admin_and_another_object_of_the_same_blueprint() {
     let text = &mut lab("text", json!([]), 1).replicas[0];
     assert!(owner.merge(text, 0).unwrap_err().to_string().contains("runs blueprint"));
     assert_eq!(owner.held_count() + writer.held_count(), 0);
+}
+
+#[test]
+fn a_removal_that_a_snapshot_has_dropped_still_wins_in_both_directions() {
+    let (mut first, mut second) = (set(1, 0, &["stays", "goes"]), set(1, 1, &[]));
+    second.absorb(&mut first);
+    first.ok(0, "remove", json!(["goes"]));
+    first.compact(|_| true);
+    first.absorb(&mut second);
+    second.absorb(&mut first);
+    assert_eq!([first, second].map(|mut lab| lab.ask(0, "items", json!([]))), [json!(["stays"]), json!(["stays"])]);
+}
+
+fn set(replicas: usize, seed: u64, items: &[&str]) -> Lab {
+    let mut lab = lab_of(standard("set"), json!(["add-wins"]), replicas, seed);
+    items.iter().for_each(|item| _ = lab.ok(0, "add", json!([item])));
+    lab
+}
+
+#[test]
+fn a_merge_that_arrives_late_brings_back_nothing_that_was_removed_meanwhile() {
+    let (mut first, mut second) = (set(2, 0, &["item"]), set(1, 1, &[]));
+    first.replicas[0].grant(Lab::author(1), "admin".parse().unwrap(), 0).unwrap();
+    first.sync();
+    second.absorb(&mut first);
+    // With a third object's version beside the first one's, the cell is worth merging back.
+    let mut third = set(1, 2, &["item"]);
+    second.absorb(&mut third);
+    first.replicas[1].merge(&mut second.replicas[0], 0).unwrap();
+    first.ok(0, "remove", json!(["item"]));
+    first.compact(|_| true);
+    first.sync();
+    third.ok(0, "remove", json!(["item"]));
+    first.absorb(&mut third);
+    assert_eq!(first.agreed("items", json!([])), json!([]));
+}
+
+#[test]
+fn a_fork_takes_removals_from_its_parent_but_none_from_the_other_side_of_a_split() {
+    let [mut parent, mut rival] = [["a", "b"], ["c", "d"]].map(|items| set(1, 0, &items));
+    parent.compact(|_| true);
+    rival.compact(|_| true);
+    let (frozen, mut fork) = (parent.replicas[0].freeze().unwrap(), set(1, 1, &[]));
+    let genesis =
+        Genesis { forked_from: Some(frozen.parent), args: Default::default(), ..fork.replicas[0].genesis().clone() };
+    fork.replicas[0] = frozen.fork(genesis, (vec![Lab::author(0)], false), Default::default(), &mut drop).unwrap();
+    fork.absorb(&mut rival);
+    assert_eq!(fork.ask(0, "items", json!([])), json!(["a", "b", "c", "d"]));
+
+    let genesis = fork.replicas[0].genesis().clone();
+    fork.replicas[0] = frozen.fork(genesis, (vec![Lab::author(0)], false), Default::default(), &mut drop).unwrap();
+    parent.ok(0, "remove", json!(["a"]));
+    parent.compact(|_| true);
+    fork.absorb(&mut parent);
+    assert_eq!(fork.ask(0, "items", json!([])), json!(["b"]));
 }

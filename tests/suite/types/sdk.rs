@@ -109,7 +109,8 @@ fn the_allocator_keeps_blocks_apart_and_stops_at_the_memory_limit() {
 fn a_field_is_stored_under_the_name_that_it_asks_for() {
     let mut lab = types(1, 0);
     lab.ok(0, "raise", json!([7]));
-    let cells: Vec<_> = lab.replicas[0].cells(None).map(|(key, contents)| (key.path(), contents)).collect();
+    let cells: Vec<_> =
+        drp_tests::cells(&lab.replicas[0]).into_iter().map(|(key, contents)| (key.path(), contents)).collect();
     assert_eq!(cells, [(vec!["max".to_owned()], Contents::Joined([7].into()))]);
 }
 

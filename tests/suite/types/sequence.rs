@@ -201,10 +201,17 @@ fn a_tie_goes_to_the_smaller_hash_whatever_the_clocks_say() {
 
 #[test]
 fn typing_is_stored_as_one_run_and_costs_the_same_in_a_long_text() {
-    let mut lab = text(1, 0);
+    // Format 2 adds the hash of the certificate before, and two hashes that name a value too long for its page.
+    for (format, overhead) in [(drp_core::Format::One, 50), (drp_core::Format::Two, 50 + 3 * 32)] {
+        let options = drp_tests::LabOptions { replicas: 1, keepers: vec![0], format, ..Default::default() };
+        type_and_measure(Lab::new(drp_tests::standard("text"), &[], &options).unwrap(), overhead);
+    }
+}
+
+fn type_and_measure(mut lab: Lab, overhead: usize) {
     let size = |lab: &mut Lab| {
         lab.snapshot(0).unwrap();
-        lab.replicas[0].snapshot().chunks().map(<[u8]>::len).sum::<usize>()
+        drp_tests::snapshot_sizes(&lab.replicas[0]).iter().sum::<usize>()
     };
     let fuel = |lab: &mut Lab, at: usize| {
         let before = lab.replicas[0].work().fuel;
@@ -217,7 +224,7 @@ fn typing_is_stored_as_one_run_and_costs_the_same_in_a_long_text() {
         lab.ok(0, "splice", json!([at, 0, "x"]));
     }
     let grown = size(&mut lab) - small;
-    assert!(grown < 2000 + 50, "2000 keystrokes took {grown} bytes");
+    assert!(grown < 2000 + overhead, "2000 keystrokes took {grown} bytes");
 
     // Backwards, so that each character is a run.
     for _ in 0..2000 {

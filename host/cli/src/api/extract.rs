@@ -1,8 +1,11 @@
 //! Reading the parts of a request, with errors in the API's own form.
 
+use std::fs::File;
+use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::body::{BodyDataStream, Bytes};
 use axum::extract::{FromRequest, FromRequestParts, Query, RawPathParams, Request};
 use axum::http::request::Parts;
 use drp_node::Handle;
@@ -14,10 +17,54 @@ use super::problem::Problem;
 use super::tokens::Grant;
 
 pub const MAX_JSON_BYTES: usize = 16 << 20;
-/// How long a body that is too large is still read, so that its sender gets to see the reply.
+const MAX_SPOOLED_BYTES: u64 = 1 << 40;
+/// How long a body that is refused is still read, so that its sender gets to see the reply.
 const DISCARD: Duration = Duration::from_secs(5);
 /// How long a body may stall.
-const STALL: Duration = Duration::from_secs(60);
+pub const STALL: Duration = Duration::from_secs(60);
+
+/// A request's body, a piece at a time.
+pub struct Pieces {
+    body: Option<BodyDataStream>,
+    limit: u64,
+    announced: u64,
+    received: u64,
+}
+
+impl Pieces {
+    pub fn of(request: Request, limit: u64) -> Self {
+        let announced = axum::body::HttpBody::size_hint(request.body()).lower();
+        Self { body: Some(request.into_body().into_data_stream()), limit, announced, received: 0 }
+    }
+
+    /// The size that its sender gave, if any.
+    pub fn announced(&self) -> Option<u64> {
+        Some(self.announced).filter(|size| *size > 0)
+    }
+
+    pub async fn next(&mut self) -> Result<Option<Bytes>, Problem> {
+        let Some(body) = self.body.as_mut().filter(|_| self.announced.max(self.received) <= self.limit) else {
+            let limit = self.limit >> 20;
+            return Err(Problem::new("too-large", format!("the body is over this route's size limit of {limit} MiB")));
+        };
+        match tokio::time::timeout(STALL, body.next()).await {
+            Ok(Some(Ok(piece))) => {
+                self.received += piece.len() as u64;
+                Ok(Some(piece))
+            }
+            Ok(None) => Ok(self.body.take().and(None)),
+            Ok(Some(Err(_))) | Err(_) => Err(Problem::malformed("the body is cut off")),
+        }
+    }
+}
+
+impl Drop for Pieces {
+    fn drop(&mut self) {
+        if let Some(mut rest) = self.body.take() {
+            tokio::spawn(tokio::time::timeout(DISCARD, async move { while let Some(Ok(_)) = rest.next().await {} }));
+        }
+    }
+}
 
 /// A body of at most `LIMIT` bytes.
 pub struct Upload<const LIMIT: usize>(pub Vec<u8>);
@@ -26,17 +73,29 @@ impl<S: Sync, const LIMIT: usize> FromRequest<S> for Upload<LIMIT> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
-        let announced = axum::body::HttpBody::size_hint(request.body()).lower();
-        let (mut chunks, mut bytes) = (request.into_body().into_data_stream(), Vec::new());
-        while announced.max(bytes.len() as u64) <= LIMIT as u64 {
-            match tokio::time::timeout(STALL, chunks.next()).await {
-                Ok(Some(Ok(chunk))) => bytes.extend_from_slice(&chunk),
-                Ok(None) => return Ok(Self(bytes)),
-                Ok(Some(Err(_))) | Err(_) => return Err(Problem::malformed("the body is cut off")),
-            }
+        let (mut pieces, mut bytes) = (Pieces::of(request, LIMIT as u64), Vec::new());
+        while let Some(piece) = pieces.next().await? {
+            bytes.extend_from_slice(&piece);
         }
-        tokio::spawn(tokio::time::timeout(DISCARD, async move { while let Some(Ok(_)) = chunks.next().await {} }));
-        Err(Problem::new("too-large", format!("the body is over this route's size limit of {} MiB", LIMIT >> 20)))
+        Ok(Self(bytes))
+    }
+}
+
+/// A bundle, in a temporary file.
+pub struct Spooled(pub File);
+
+impl FromRequest<Arc<Api>> for Spooled {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, api: &Arc<Api>) -> Result<Self, Problem> {
+        let (mut pieces, mut file) = (Pieces::of(request, MAX_SPOOLED_BYTES), api.node.scratch_file().await?);
+        while let Some(piece) = pieces.next().await? {
+            let written = tokio::task::spawn_blocking(move || file.write_all(&piece).map(|()| file)).await;
+            let failed =
+                |error| drp_node::Error::Internal(format!("cannot keep the bundle in a temporary file: {error}"));
+            file = written.map_err(std::io::Error::other).flatten().map_err(failed)?;
+        }
+        Ok(Self(file))
     }
 }
 

@@ -1,6 +1,8 @@
 //! The HTTP API and the console. `openapi.json` describes every route.
 
 mod assets;
+mod blobs;
+mod calls;
 mod connections;
 mod extract;
 mod guard;

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::http::HeaderMap;
+use axum::http::header;
+use axum::response::IntoResponse;
 use axum::{Extension, Json};
-use drp_node::view::{Answer, Batched, Cells, Entry, Log, Members, Merged, ObjectInfo, Proof, Resent, Updated};
-use drp_node::{AccessMode, Author, Call, Conditions, Create, Limits, MAX_BUNDLE_BYTES, Role, Ticket, VertexHash};
+use drp_node::view::{Cells, Entry, Log, Members, Merged, ObjectInfo, Resent};
+use drp_node::{AccessMode, Author, Create, Fork, Format, Limits, NewLimits, Role, Ticket, VertexHash};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::extract::{Body, Named, Object, Options, Upload};
+use super::extract::{Body, Named, Object, Options, STALL, Spooled};
 use super::node::Shared;
 use super::problem::{Problem, Reply};
 use super::tokens::Grant;
@@ -42,7 +43,7 @@ pub struct NewObject {
     keepers: Option<Vec<Author>>,
     name: Option<String>,
     #[serde(default)]
-    format: drp_node::Format,
+    format: Format,
     #[serde(default)]
     limits: Limits,
 }
@@ -54,12 +55,48 @@ pub async fn create(State(api): Shared, Body(body): Body<NewObject>) -> Reply {
     Ok(Json(json!({ "object": api.node.create(&body.blueprint, terms).await?.id() })))
 }
 
-pub async fn import(State(api): Shared, Upload(bundle): Upload<MAX_BUNDLE_BYTES>) -> Reply {
-    Ok(Json(json!({ "object": api.node.import(bundle).await?.id() })))
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct NewFork {
+    access: AccessMode,
+    members: bool,
+    keepers: Option<Vec<Author>>,
+    name: Option<String>,
+    format: Format,
+    limits: NewLimits,
 }
 
-pub async fn export(Object(object): Object) -> Result<Vec<u8>, Problem> {
-    Ok(object.export().await?)
+pub async fn fork(Object(object): Object, Body(body): Body<NewFork>) -> Reply {
+    if body.format == Format::One {
+        return Err(Problem::malformed("a fork is in format 2"));
+    }
+    let mut terms = Fork::default();
+    (terms.access, terms.members, terms.keepers) = (body.access, body.members, body.keepers);
+    (terms.name, terms.limits) = (body.name, body.limits);
+    Ok(Json(json!({ "object": object.fork(terms).await?.id() })))
+}
+
+pub async fn import(State(api): Shared, Spooled(bundle): Spooled) -> Reply {
+    Ok(Json(json!({ "object": api.node.import_from(bundle).await?.id() })))
+}
+
+/// An export keeps its snapshot's pages from being collected, so it ends if the client stops reading.
+pub async fn export(Object(object): Object) -> Result<impl IntoResponse, Problem> {
+    let (mut export, (sender, pieces)) = (object.export_pieces().await?, tokio::sync::mpsc::channel(1));
+    tokio::spawn(async move {
+        let mut goes_on = true;
+        while goes_on {
+            let piece = export.next().await;
+            goes_on = matches!(piece, Ok(Some(_))) & sender.send_timeout(piece, STALL).await.is_ok();
+        }
+    });
+    let next = async |mut pieces: tokio::sync::mpsc::Receiver<_>| {
+        let piece =
+            pieces.recv().await.unwrap_or_else(|| Err(drp_node::Error::Unavailable("the export stalled".into())));
+        piece.map(|piece: Option<Vec<u8>>| piece.map(|piece| (piece, pieces)))
+    };
+    let body = axum::body::Body::from_stream(futures::stream::try_unfold(pieces, next));
+    Ok(([(header::CONTENT_TYPE, "application/octet-stream")], body))
 }
 
 pub async fn describe(Object(object): Object) -> Reply<ObjectInfo> {
@@ -72,41 +109,6 @@ pub async fn remove(Object(object): Object) -> Reply {
 
 pub async fn abi(Object(object): Object) -> Reply {
     Ok(Json(object.abi().await?))
-}
-
-fn conditions(headers: &HeaderMap, grant: &Grant) -> Result<Conditions, Problem> {
-    let text = |name: &str| {
-        let value = headers.get(name).map(|value| value.to_str().map(str::to_owned));
-        value.transpose().map_err(|_| Problem::malformed(format!("the {name} header must be ASCII")))
-    };
-    let mut conditions = Conditions::default();
-    conditions.key = text("idempotency-key")?;
-    conditions.version = text("if-match")?.map(|version| version.trim_matches('"').into());
-    conditions.reach = grant.reach.clone();
-    Ok(conditions)
-}
-
-pub async fn call(
-    Object(object): Object,
-    Named(function): Named,
-    Extension(grant): Extension<Arc<Grant>>,
-    headers: HeaderMap,
-    Body(args): Body<Vec<Value>>,
-) -> Reply<Updated> {
-    Ok(Json(object.batch(vec![Call { function, args }], conditions(&headers, &grant)?).await?.into()))
-}
-
-pub async fn batch(
-    Object(object): Object,
-    Extension(grant): Extension<Arc<Grant>>,
-    headers: HeaderMap,
-    Body(calls): Body<Vec<Call>>,
-) -> Reply<Batched> {
-    Ok(Json(object.batch(calls, conditions(&headers, &grant)?).await?))
-}
-
-pub async fn query(Object(object): Object, Named(function): Named, Body(args): Body<Vec<Value>>) -> Reply<Answer> {
-    Ok(Json(object.query(&function, args).await?))
 }
 
 #[derive(Deserialize)]
@@ -219,6 +221,21 @@ pub async fn upgrade(Object(object): Object, Body(body): Body<Upgrade>) -> Reply
     written(object.upgrade(&body.blueprint).await?)
 }
 
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Move {
+    format: Format,
+}
+
+pub async fn format(Object(object): Object, Body(Move { format }): Body<Move>) -> Reply {
+    object.set_format(format).await?;
+    Ok(Json(json!({ "format": format })))
+}
+
+pub async fn limits(Object(object): Object, Body(limits): Body<NewLimits>) -> Reply {
+    Ok(Json(json!({ "limits": object.set_limits(limits).await? })))
+}
+
 pub async fn snapshot(Object(object): Object) -> Reply {
     Ok(Json(json!({ "epoch": object.snapshot().await? })))
 }
@@ -227,18 +244,25 @@ pub async fn certificates(Object(object): Object) -> Reply {
     Ok(Json(json!({ "certificates": object.certificates().await? })))
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Place {
-    path: Vec<String>,
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Wanted {
+    path: Option<Vec<String>>,
+    absent: Option<Vec<String>>,
+    earlier: Option<u64>,
 }
 
-pub async fn prove(Object(object): Object, Body(body): Body<Place>) -> Reply<Proof> {
-    Ok(Json(object.prove(&body.path).await?))
+pub async fn prove(Object(object): Object, Body(Wanted { path, absent, earlier }): Body<Wanted>) -> Reply {
+    Ok(Json(match (path, absent, earlier) {
+        (Some(path), None, None) => json!(object.prove(&path).await?),
+        (None, Some(path), None) => json!(object.prove_absent(&path).await?),
+        (None, None, Some(epoch)) => json!(object.prove_earlier(epoch).await?),
+        _ => return Err(Problem::malformed("give one of `path`, `absent` and `earlier`")),
+    }))
 }
 
-pub async fn merge(Object(object): Object, Upload(bundle): Upload<MAX_BUNDLE_BYTES>) -> Reply<Merged> {
-    Ok(Json(object.merge(bundle).await?))
+pub async fn merge(Object(object): Object, Spooled(bundle): Spooled) -> Reply<Merged> {
+    Ok(Json(object.merge_from(bundle).await?))
 }
 
 #[derive(Deserialize)]

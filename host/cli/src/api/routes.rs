@@ -10,7 +10,7 @@ use axum::routing::{MethodFilter, MethodRouter, on};
 use super::guard::guard;
 use super::problem::Problem;
 use super::tokens::Access;
-use super::{Api, assets, node, objects, socket, stream};
+use super::{Api, assets, blobs, calls, node, objects, socket, stream};
 
 struct Route {
     #[cfg(test)]
@@ -55,10 +55,13 @@ fn routes() -> Vec<Route> {
         Read GET "/v1/objects/{object}" => objects::describe;
         Operator DELETE "/v1/objects/{object}" => objects::remove;
         Read GET "/v1/objects/{object}/abi" => objects::abi;
-        Write POST "/v1/objects/{object}/updates/{function}" => objects::call;
-        Write POST "/v1/objects/{object}/batch" => objects::batch;
-        Read POST "/v1/objects/{object}/queries/{function}" => objects::query;
+        Write POST "/v1/objects/{object}/updates/{function}" => calls::call;
+        Write POST "/v1/objects/{object}/batch" => calls::batch;
+        Read POST "/v1/objects/{object}/queries/{function}" => calls::query;
         Read GET "/v1/objects/{object}/events" => stream::events;
+        Read GET "/v1/objects/{object}/blobs" => blobs::list;
+        Write POST "/v1/objects/{object}/blobs" => blobs::put;
+        Read GET "/v1/objects/{object}/blobs/{blob}" => blobs::get;
         Operator PUT "/v1/objects/{object}/subscription" => objects::subscribe;
         Operator DELETE "/v1/objects/{object}/subscription" => objects::unsubscribe;
         Read GET "/v1/objects/{object}/ticket" => objects::ticket;
@@ -73,6 +76,9 @@ fn routes() -> Vec<Route> {
         Operator POST "/v1/objects/{object}/transfers" => objects::transfer;
         Operator POST "/v1/objects/{object}/keepers" => objects::keepers;
         Operator POST "/v1/objects/{object}/upgrades" => objects::upgrade;
+        Operator POST "/v1/objects/{object}/format" => objects::format;
+        Operator POST "/v1/objects/{object}/limits" => objects::limits;
+        Operator POST "/v1/objects/{object}/forks" => objects::fork;
         Operator POST "/v1/objects/{object}/snapshots" => objects::snapshot;
         Read GET "/v1/objects/{object}/certificates" => objects::certificates;
         Read POST "/v1/objects/{object}/proofs" => objects::prove;

@@ -15,6 +15,7 @@ fn read(word: &str, ty: &Value) -> Value {
     }
     match serde_json::from_str(word) {
         Ok(Value::Bool(_) | Value::Null) if ty["enum"].is_array() => word.into(),
+        Ok(Value::Number(_) | Value::Bool(_) | Value::Null) if ty["list"] == "u8" => word.into(),
         parsed => parsed.unwrap_or_else(|_| word.into()),
     }
 }
@@ -49,6 +50,7 @@ fn a_word_is_read_by_its_type() {
         ("null", json!({ "option": "string" }), json!(null)),
         ("7", json!({ "option": "string" }), json!("7")),
         ("[1]", json!({ "list": "u8" }), json!([1])),
+        ("1234", json!({ "list": "u8" }), json!("1234")),
     ] {
         assert_eq!(read(word, &ty), value, "{word} as {ty}");
     }

@@ -43,7 +43,7 @@ fn load(context: &Context, source: &Path) -> Result<Arc<dyn Program>> {
         Some(component) => component,
         None => {
             let path = format!("/v1/blueprints/{}/component", escape(&name));
-            context.client(Need::Data)?.bytes("GET", &path, &[], None)?
+            context.client(Need::Data)?.bytes("GET", &path, "", None)?
         }
     };
     compile(&component).with_context(|| format!("cannot load {name}"))

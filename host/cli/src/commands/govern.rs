@@ -1,19 +1,17 @@
-//! The commands that govern an object, and that check what it certified.
+//! The commands that govern an object, and that prove what it certified.
 
 use std::io::IsTerminal;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
-use drp_node::view::Proof;
-use drp_node::{MAX_BUNDLE_BYTES, ObjectId};
 use serde_json::{Value, json};
 
-use super::look::{contents, fields};
+use super::look::fields;
 use super::objects::{deploy, read_component};
-use super::{Context, items, plain};
+use super::{Context, items, plain, verify};
 use crate::args::{Govern, Membership};
-use crate::client::{Need, advance, progress_bar, route};
-use crate::text::{decode, note, one_line, read_bytes, say, table};
+use crate::client::{Need, route};
+use crate::text::{note, one_line, open_bytes, say, table};
 
 pub fn run(context: &Context, command: Govern) -> Result<()> {
     let write = |object: &str, rest: &str, body: Value| {
@@ -48,10 +46,10 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
             write(&object, "/keepers", json!({ "keepers": keepers }))
         }
         Govern::Snapshot { object } => context
-            .show_field(&context.client(Need::Peers)?.request("POST", &route(&object, "/snapshots"), &[])?, "epoch"),
+            .show_field(&context.client(Need::Peers)?.request("POST", &route(&object, "/snapshots"), "")?, "epoch"),
         Govern::Upgrade { object, blueprint } => upgrade(context, &object, &blueprint),
         Govern::Merge { object, file } => {
-            let bundle = read_bytes(&file, MAX_BUNDLE_BYTES)?;
+            let bundle = open_bytes(&file)?;
             context.show(&context.client(Need::Data)?.request("POST", &route(&object, "/merges"), &bundle)?, |reply| {
                 for cell in items(&reply["skipped"]) {
                     note(format!("not joined: {}: {}", cell["path"], one_line(&plain(&cell["reason"]))));
@@ -71,12 +69,26 @@ pub fn run(context: &Context, command: Govern) -> Result<()> {
             ensure!(failed.is_empty(), "those writes were not sent; they are kept until they are, or until --discard");
             Ok(())
         }
-        Govern::Prove { object, path } => {
-            say(context.client(Need::Data)?.post(&route(&object, "/proofs"), &json!({ "path": path }))?)
+        Govern::Format { object, format } => {
+            let reply = context.client(Need::Peers)?.post(&route(&object, "/format"), &json!({ "format": format }))?;
+            context.show_field(&reply, "format")
         }
-        Govern::Verify { file, object } => {
-            verify(context, &file, object).with_context(|| format!("{} does not verify", file.display()))
+        Govern::Limits { object, limits } => {
+            let reply = context.client(Need::Peers)?.post(&route(&object, "/limits"), &json!(limits))?;
+            context.show(&reply, |reply| table(&fields(&reply["limits"], &["fuel", "memory", "depth"])))
         }
+        Govern::Prove { object, path, absent, earlier } => {
+            // `drp state` shows a path as a JSON array.
+            let path = if let [only] = &path[..] { serde_json::from_str(only).unwrap_or(path) } else { path };
+            let wanted = match earlier {
+                Some(epoch) => json!({ "earlier": epoch }),
+                None if absent => json!({ "absent": path }),
+                None => json!({ "path": path }),
+            };
+            say(context.client(Need::Data)?.post(&route(&object, "/proofs"), &wanted)?)
+        }
+        Govern::Verify { file, object, with } => verify::run(context, &file, object, with.as_deref())
+            .with_context(|| format!("{} does not verify", file.display())),
     }
 }
 
@@ -97,7 +109,7 @@ fn upgrade(context: &Context, object: &str, source: &Path) -> Result<()> {
     let blueprint = deploy(&client, source, component, None)?;
     let mut written = client.post(&route(object, "/upgrades"), &blueprint)?;
     client
-        .request("POST", &route(object, "/snapshots"), &[])
+        .request("POST", &route(object, "/snapshots"), "")
         .context("the upgrade is written, and waits for a snapshot")?;
     // The state may have changed between the trial and the snapshot.
     let running = client.get(&route(object, ""))?["blueprint"].take();
@@ -107,43 +119,4 @@ fn upgrade(context: &Context, object: &str, source: &Path) -> Result<()> {
     );
     (written["final"], written["blueprint"]) = (true.into(), running);
     context.show_field(&written, "blueprint")
-}
-
-fn verify(context: &Context, file: &Path, expected: Option<ObjectId>) -> Result<()> {
-    let bytes = read_bytes(file, MAX_BUNDLE_BYTES)?;
-    let as_json = (!bytes.starts_with(b"DRP")).then(|| serde_json::from_str::<Value>(&decode(&bytes).ok()?).ok());
-    let (mut report, names): (_, &[_]) = match as_json.flatten() {
-        Some(claim) => (json!(check_proof(&claim)?), &["object", "epoch", "state_root", "path", "value"]),
-        None => {
-            let bar = progress_bar();
-            let mut progress = |done, total| advance(&bar, "verify".into(), done as u64, Some(total as u64));
-            let names = &["object", "blueprint", "state_hash", "epoch", "vertices", "certificates", "evidence"];
-            (json!(drp_node::verify(&bytes, &mut progress)?), names)
-        }
-    };
-    let found = plain(&report["object"]);
-    ensure!(expected.is_none_or(|object| object.to_string() == found), "it is of another object, {found}");
-    if context.json {
-        return say(report);
-    }
-    report["certificates"] =
-        format!("{} replayed, {} trusted by signature", report["replayed"], report["trusted"]).into();
-    (report["path"], report["value"]) = (report["cell"]["path"].to_string().into(), contents(&report["cell"]).into());
-    table(&fields(&report, names))
-}
-
-/// What a proof's file says beside the proof must be what the proof shows.
-fn check_proof(claim: &Value) -> Result<Proof> {
-    let digits = claim["proof"].as_str().context("it is JSON without a `proof`")?.trim().as_bytes();
-    let byte = |pair: &[u8]| drp_core::unhex::<1>(str::from_utf8(pair).ok()?).map(|[byte]| byte);
-    let proof =
-        Proof::check(&digits.chunks(2).map(byte).collect::<Option<Vec<_>>>().context("`proof` is not hexadecimal")?)?;
-    let shown = json!(proof);
-    for field in ["object", "epoch", "state_root", "cell"] {
-        ensure!(
-            claim.get(field).is_none_or(|claimed| *claimed == shown[field]),
-            "its `{field}` is not what the proof shows"
-        );
-    }
-    Ok(proof)
 }

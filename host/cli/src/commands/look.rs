@@ -124,7 +124,7 @@ fn object_status(object: &Value) -> Result<()> {
     (object["limits"], object["heads"]) = (limits.into(), items(&object["heads"]).len().into());
     (object["keeper"], object["alarm"]) = (object["keepers"].take(), object["alarms"].take());
     object["trusted"] = items(&object["trusted"]).iter().map(|it| format!("epochs {} to {}", it[0], it[1])).collect();
-    let names = "object name blueprint state_hash vertices heads pending epoch final trusted access owner keeper format \
+    let names = "object name blueprint forked_from state_hash vertices heads pending epoch final trusted access owner keeper format \
                  limits subscribed peers outbox shut_out paused alarm";
     table(&fields(&object, &names.split(' ').collect::<Vec<_>>()))
 }

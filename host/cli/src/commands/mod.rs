@@ -1,6 +1,7 @@
 //! What each command does.
 
 mod arguments;
+mod blobs;
 mod demo;
 mod dev;
 mod develop;
@@ -10,6 +11,7 @@ mod look;
 mod objects;
 mod operate;
 mod serve;
+mod verify;
 mod watch;
 
 use std::path::PathBuf;
@@ -73,6 +75,7 @@ pub fn run(Cli { data, json, command }: Cli) -> Result<()> {
         Command::Demo { serve } => demo::run(context, serve),
         Command::Run(flags) => serve::run(context, flags),
         Command::Use(command) => objects::run(context, command),
+        Command::Blob(command) => blobs::run(context, command),
         Command::Look(command) => look::run(context, command),
         Command::Govern(command) => govern::run(context, command),
         Command::Operate(command) => operate::run(context, command),

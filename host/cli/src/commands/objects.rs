@@ -1,19 +1,19 @@
 //! The commands that make, call and replicate objects.
 
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::path::Path;
 
 use anyhow::{Context as _, Result, ensure};
 use drp_core::limits::MAX_BLUEPRINT_BYTES;
-use drp_node::{MAX_BUNDLE_BYTES, Ticket};
+use drp_node::Ticket;
 use serde_json::{Value, json};
 
 use super::arguments::function;
 use super::{Context, items, plain, watch};
 use crate::api::MAX_JSON_BYTES;
-use crate::args::{Create, Use};
+use crate::args::{Create, Terms, Use};
 use crate::client::{Client, Need, Refusal, escape, route};
-use crate::text::{note, read_bytes, say, write_out};
+use crate::text::{copy_out, note, open_bytes, read_bytes, say};
 
 const IS_FOLDER: &str = "is a folder; give the component that `drp build` prints";
 
@@ -25,6 +25,11 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
             context.show_field(&deploy(&context.client(need)?, &source, component, name.as_deref())?, "blueprint")
         }
         Use::Create(terms) => context.show_field(&create(&context.client(Need::Data)?, &terms)?, "object"),
+        Use::Fork { object, members, terms } => {
+            let forked =
+                make(&context.client(Need::Data)?, &route(&object, "/forks"), &terms, json!({ "members": members }));
+            context.show_field(&forked?, "object")
+        }
         Use::Call { object, function: name, args, key } => {
             let client = context.client(Need::Data)?;
             let args = json!(args.values(|| Ok(function(&client.get(&route(&object, "/abi"))?, "updates", &name)))?);
@@ -59,15 +64,15 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
             context.show_field(&reply?, "object")
         }
         Use::Unsubscribe { object } => {
-            let reply = context.client(Need::Data)?.request("DELETE", &route(&object, "/subscription"), &[])?;
+            let reply = context.client(Need::Data)?.request("DELETE", &route(&object, "/subscription"), "")?;
             context.show(&reply, |_| Ok(()))
         }
         Use::Sync { object } => {
-            context.show(&context.client(Need::Peers)?.request("POST", &route(&object, "/sync"), &[])?, |_| Ok(()))
+            context.show(&context.client(Need::Peers)?.request("POST", &route(&object, "/sync"), "")?, |_| Ok(()))
         }
         Use::Export { object, file } => export(context, &object, file.as_deref().filter(|file| *file != "-")),
         Use::Import { file } => {
-            let bundle = read_bytes(&file, MAX_BUNDLE_BYTES)?;
+            let bundle = open_bytes(&file)?;
             let reply = context.client(Need::Data)?.request("POST", "/v1/bundles", &bundle);
             context.show_field(&reply.with_context(|| format!("cannot import {}", file.display()))?, "object")
         }
@@ -91,7 +96,7 @@ pub fn deploy(client: &Client, source: &Path, component: Option<Vec<u8>>, name: 
     let name = name.map(|name| format!("?name={}", escape(name))).unwrap_or_default();
     let deployed = match component {
         Some(component) => client.request("POST", &format!("/v1/blueprints{name}"), &component),
-        None => client.request("PUT", &format!("/v1/blueprints/{}{name}", escape(&source.to_string_lossy())), &[]),
+        None => client.request("PUT", &format!("/v1/blueprints/{}{name}", escape(&source.to_string_lossy())), ""),
     };
     // A project's folder and its blueprint may well have one name, so the node is asked first.
     let unknown = |error: &anyhow::Error| error.downcast_ref::<Refusal>().is_some_and(|it| it.code == "not-found");
@@ -107,21 +112,17 @@ fn create(client: &Client, terms: &Create) -> Result<Value> {
         None => word.into(),
     };
     let described = || Ok(client.get(&format!("/v1/blueprints/{}", escape(&blueprint)))?["abi"]["create"].take());
-    let standing = drp_node::Limits::default();
-    let mut body = json!({
-        "blueprint": blueprint,
-        "args": terms.args.values(described)?,
-        "access": if terms.open { "open" } else { "members" },
-        "name": terms.name,
-        "keepers": (terms.no_keepers || !terms.keeper.is_empty()).then_some(&terms.keeper),
-        "limits": {
-            "fuel": terms.fuel.unwrap_or(standing.fuel),
-            "memory": terms.memory.unwrap_or(standing.memory),
-            "depth": terms.depth.unwrap_or(standing.depth),
-        },
-    });
+    let mut body = json!({ "blueprint": blueprint, "args": terms.args.values(described)? });
     terms.format.into_iter().for_each(|format| body["format"] = format.into());
-    let created = client.post("/v1/objects", &body)?;
+    make(client, "/v1/objects", &terms.terms, body)
+}
+
+/// Asks for a new object, with the `terms` added to `body`.
+fn make(client: &Client, path: &str, terms: &Terms, mut body: Value) -> Result<Value> {
+    (body["access"], body["name"]) = (json!(if terms.open { "open" } else { "members" }), json!(terms.name));
+    body["keepers"] = json!((terms.no_keepers || !terms.keeper.is_empty()).then_some(&terms.keeper));
+    body["limits"] = json!(terms.limits);
+    let created = client.post(path, &body)?;
     if !terms.keeper.is_empty() {
         let check = json!({ "keepers": terms.keeper, "check": true });
         let reply = client.post(&route(&plain(&created["object"]), "/keepers"), &check)?;
@@ -135,19 +136,21 @@ fn export(context: &Context, object: &str, file: Option<&Path>) -> Result<()> {
         file.is_some() || !std::io::stdout().is_terminal(),
         "a bundle is binary; name a file or redirect the output"
     );
-    let bundle = context.client(Need::Data)?.bytes("GET", &route(object, "/bundle"), &[], None)?;
-    let Some(file) = file else { return write_out(&bundle) };
-    let write = || -> Result<()> {
+    let client = context.client(Need::Data)?;
+    let mut bundle = client.send("GET", &route(object, "/bundle"), "", &[])?;
+    let Some(file) = file else { return copy_out(bundle) };
+    let mut write = || -> Result<u64> {
         if file.exists() && !file.is_file() {
-            return Ok(std::fs::write(file, &bundle)?);
+            return Ok(std::io::copy(&mut bundle, &mut std::fs::File::create(file)?)?);
         }
         // An earlier bundle under this name stays whole until the new one is.
         let folder = std::path::absolute(file)?.with_file_name("");
         ensure!(folder.is_dir(), "there is no such folder");
         let mut partial = tempfile::NamedTempFile::new_in(folder)?;
-        partial.write_all(&bundle).and_then(|()| partial.as_file().sync_all())?;
-        Ok(partial.persist(file).map(drop)?)
+        let size = std::io::copy(&mut bundle, &mut partial)?;
+        partial.as_file().sync_all()?;
+        Ok(partial.persist(file).map(|_| size)?)
     };
-    write().with_context(|| format!("cannot write {}", file.display()))?;
-    context.show(&json!({ "path": file, "size": bundle.len() }), |_| Ok(()))
+    let size = write().with_context(|| format!("cannot write {}", file.display()))?;
+    context.show(&json!({ "path": file, "size": size }), |_| Ok(()))
 }

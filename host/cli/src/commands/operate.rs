@@ -9,7 +9,7 @@ use crate::client::{Need, escape, route};
 use crate::text::table;
 
 pub fn run(context: &Context, command: Operate) -> Result<()> {
-    let delete = |path: &str| context.show(&context.client(Need::Data)?.request("DELETE", path, &[])?, |_| Ok(()));
+    let delete = |path: &str| context.show(&context.client(Need::Data)?.request("DELETE", path, "")?, |_| Ok(()));
     match command {
         Operate::Console => {
             context.show_field(&json!({ "url": context.client(Need::Running)?.address.console() }), "url")

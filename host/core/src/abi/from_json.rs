@@ -1,5 +1,7 @@
 //! JSON to canonical values.
 
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD_PAD_INDIFFERENT, URL_SAFE_PAD_INDIFFERENT};
 use serde_json::{Map, Value};
 
 use super::Type;
@@ -33,6 +35,12 @@ fn encode(ty: &Type, json: &Value, out: &mut Vec<u8>) -> Result<(), Mismatch> {
             u32::from(only.ok_or_else(|| expected("a string of one code point", json))?).write(out);
         }
         Type::String => put_bytes(out, string(json)?.as_bytes()),
+        Type::List(element) if **element == Type::U8 && json.is_string() => {
+            let decoded = [STANDARD_PAD_INDIFFERENT, URL_SAFE_PAD_INDIFFERENT]
+                .iter()
+                .find_map(|it| it.decode(string(json).ok()?).ok());
+            put_bytes(out, &decoded.ok_or_else(|| expected("an array of bytes, or base64", json))?);
+        }
         Type::List(element) => {
             let items = array(json)?;
             (items.len() as u64).write(out);

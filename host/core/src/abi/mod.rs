@@ -24,6 +24,17 @@ pub const MAX_NAME_BYTES: usize = 128;
 /// The JSON values that one result or one list of arguments may become.
 pub const MAX_JSON_VALUES: usize = 5_000_000;
 
+/// How a `list<u8>` in a result becomes JSON. An argument may be in either form.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ByteForm {
+    /// An array of numbers.
+    #[default]
+    Numbers,
+    /// A string in standard base64, with padding.
+    Base64,
+}
+
 /// What a blueprint exports.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Abi {
@@ -35,6 +46,12 @@ pub struct Abi {
 impl Abi {
     pub fn function(&self, kind: Kind, name: &str) -> Option<&Function> {
         self.functions.iter().find(|function| function.kind == kind && &*function.name == name)
+    }
+
+    /// Looks up an update or a query that somebody asks for.
+    pub fn callable(&self, kind: Kind, name: &str) -> Result<&Function, crate::Error> {
+        let kind_name = if kind == Kind::Query { "query" } else { "update" };
+        self.function(kind, name).ok_or_else(|| crate::Error::Function { kind: kind_name, name: name.into() })
     }
 
     /// Fails unless every call that was valid for `old` can still be replayed with this ABI.
@@ -106,26 +123,31 @@ impl Function {
     /// The inverse of [`Function::args_from_json`].
     pub fn args_to_json(&self, args: &[u8]) -> Result<Vec<Value>, AbiError> {
         self.check_args(args)?;
-        let mut decoder = to_json::Decoder::new(args);
+        let mut decoder = to_json::Decoder::new(args, ByteForm::Numbers);
         let read = |param: &(String, Type)| decoder.read(&param.1).map_err(|mismatch| mismatch.in_param(self, param));
         self.params.iter().map(read).collect()
     }
 
     /// A successful call's value as JSON: null when the function has no [`output`](Function::output).
     pub fn output_to_json(&self, output: &[u8]) -> Result<Value, AbiError> {
-        self.result_to_json(self.output(), output)
+        self.output_in(ByteForm::Numbers, output)
+    }
+
+    /// The same, with its bytes in this form.
+    pub fn output_in(&self, form: ByteForm, output: &[u8]) -> Result<Value, AbiError> {
+        self.result_to_json(self.output(), output, form)
     }
 
     /// The `err` side of the function's result as JSON: null when it has no payload.
     pub fn error_to_json(&self, error: &[u8]) -> Result<Value, AbiError> {
         match &self.result {
-            Some(Type::Result { err, .. }) => self.result_to_json(err.as_deref(), error),
-            _ => self.result_to_json(None, error),
+            Some(Type::Result { err, .. }) => self.result_to_json(err.as_deref(), error, ByteForm::Numbers),
+            _ => self.result_to_json(None, error, ByteForm::Numbers),
         }
     }
 
-    fn result_to_json(&self, ty: Option<&Type>, bytes: &[u8]) -> Result<Value, AbiError> {
-        let mut decoder = to_json::Decoder::new(bytes);
+    fn result_to_json(&self, ty: Option<&Type>, bytes: &[u8], form: ByteForm) -> Result<Value, AbiError> {
+        let mut decoder = to_json::Decoder::new(bytes, form);
         let value = ty.map_or(Ok(Value::Null), |ty| decoder.read(ty));
         value.and_then(|value| decoder.finish().map(|()| value)).map_err(|mismatch| mismatch.in_result(self))
     }

@@ -1,10 +1,11 @@
 //! Canonical values to JSON.
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value};
 
 use super::error::Mismatch;
 use super::value::{read_case, read_char, read_f32, read_f64, read_flags, read_signed, read_u16};
-use super::{MAX_JSON_VALUES, Type};
+use super::{ByteForm, MAX_JSON_VALUES, Type};
 use crate::codec::Reader;
 
 /// Integers up to this size survive a reader that holds numbers as doubles.
@@ -14,11 +15,12 @@ pub(super) const EXACT: u64 = 1 << 53;
 pub(super) struct Decoder<'a> {
     from: Reader<'a>,
     left: usize,
+    bytes: ByteForm,
 }
 
 impl<'a> Decoder<'a> {
-    pub fn new(bytes: &'a [u8]) -> Self {
-        Self { from: Reader::new(bytes), left: MAX_JSON_VALUES }
+    pub fn new(values: &'a [u8], bytes: ByteForm) -> Self {
+        Self { from: Reader::new(values), left: MAX_JSON_VALUES, bytes }
     }
 
     pub fn finish(&self) -> Result<(), Mismatch> {
@@ -55,6 +57,9 @@ impl<'a> Decoder<'a> {
             Type::F64 => float(read_f64(from)?),
             Type::Char => read_char(from)?.to_string().into(),
             Type::String => from.str()?.into(),
+            Type::List(element) if **element == Type::U8 && self.bytes == ByteForm::Base64 => {
+                BASE64_STANDARD.encode(from.bytes()?).into()
+            }
             Type::List(element) => {
                 let count = from.count()?;
                 self.array(std::iter::repeat_n(&**element, count))?

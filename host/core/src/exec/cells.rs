@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
+use std::sync::Arc;
 
 use super::pins::Tag;
 use super::{Session, forged_pin, misuse};
@@ -10,7 +11,7 @@ use crate::codec::{Bytes, Wire};
 use crate::fuel::{self, charge};
 use crate::limits::{Limits, MAX_REPLY_BYTES, MAX_VALUE_BYTES};
 use crate::program::{Abort, Detached, Failure, Reply};
-use crate::state::{self, Cell, Counter, Site, Stamp, State, Version};
+use crate::state::{Cell, Counter, Found, Site, Stamp, State, Version, Versions};
 
 pub(super) fn wrong_kind(key: &Key, cell: &Cell, wanted: &str) -> Failure {
     misuse(format!("the cell at {:?} is {}, not {wanted}", key.path(), cell.kind()))
@@ -32,70 +33,78 @@ pub(super) fn charge_read(size: usize, total: &mut usize, fuel: &mut u64) -> Res
     charge(fuel, fuel::STEP + size as u64 * fuel::READ_BYTE)
 }
 
-fn value<'a>(state: &'a State, key: &Key) -> Result<Option<(&'a Bytes, Stamp)>, Failure> {
-    match state.get(key) {
+fn value(state: &State, key: &Key) -> Result<Option<(Bytes, Stamp)>, Abort> {
+    match state.get(key)?.as_deref().map(Arc::as_ref) {
         None => Ok(None),
-        Some(Cell::Value { bytes, writer, .. }) => Ok(Some((bytes, *writer))),
-        Some(other) => Err(wrong_kind(key, other, "a value")),
+        Some(Cell::Value { bytes, writer, .. }) => Ok(Some((bytes.clone(), *writer))),
+        Some(other) => Err(wrong_kind(key, other, "a value").into()),
     }
 }
 
-pub(super) fn versions<'a>(state: &'a State, key: &Key) -> Result<&'a BTreeMap<Site, Version>, Failure> {
-    static EMPTY: BTreeMap<Site, Version> = BTreeMap::new();
-    match state.get(key) {
-        None => Ok(&EMPTY),
+pub(super) fn versions<'a>(key: &Key, found: &'a Option<Found<'_>>) -> Result<&'a Versions, Failure> {
+    static NONE: Versions = Versions::NONE;
+    match found.as_deref().map(Arc::as_ref) {
+        None => Ok(&NONE),
         Some(Cell::Multi(versions)) => Ok(versions),
         Some(other) => Err(wrong_kind(key, other, "a multi-value cell")),
     }
 }
 
+pub(super) fn counter<'a>(key: &Key, found: &'a Option<Found<'_>>) -> Result<Option<&'a Counter>, Failure> {
+    match found.as_deref().map(Arc::as_ref) {
+        None => Ok(None),
+        Some(Cell::Counter(counter)) => Ok(Some(counter)),
+        Some(other) => Err(wrong_kind(key, other, "a counter")),
+    }
+}
+
 impl Session<'_> {
-    pub(super) fn get(&self, key: &Key, fuel: &mut u64) -> Result<Reply, Failure> {
-        let bytes = value(self.state, key)?.map(|(bytes, _)| bytes.clone());
+    pub(super) fn get(&self, key: &Key, fuel: &mut u64) -> Result<Reply, Abort> {
+        let bytes = value(self.state, key)?.map(|(bytes, _)| bytes);
         charge_read(bytes.as_ref().map_or(0, |bytes| bytes.len()), &mut 0, fuel)?;
         Ok(Reply::Value(bytes))
     }
 
-    pub(super) fn put(&mut self, key: &Key, bytes: Bytes, joined: bool, fuel: &mut u64) -> Result<Reply, Failure> {
+    pub(super) fn put(&mut self, key: &Key, bytes: Bytes, joined: bool, fuel: &mut u64) -> Result<Reply, Abort> {
         value(self.state, key)?;
         charge_write(key, bytes.len(), fuel)?;
-        self.state.set(key, Some(Cell::Value { bytes, writer: self.context.stamp, joined }));
+        self.state.set(key, Cell::Value { bytes, writer: self.context.stamp, joined });
         Ok(Reply::Done)
     }
 
-    pub(super) fn delete(&mut self, key: &Key, fuel: &mut u64) -> Result<Reply, Failure> {
-        let end = key.end();
-        loop {
-            let Some(doomed) = self.state.range(key..&end).next().map(|(key, _)| key.clone()) else { break };
-            charge(fuel, fuel::WRITE + doomed.as_bytes().len() as u64 * fuel::READ_BYTE)?;
-            self.state.set(&doomed, None);
+    pub(super) fn delete(&mut self, key: &Key, fuel: &mut u64) -> Result<Reply, Abort> {
+        let (end, mut cells, mut doomed) = (key.end(), self.state.cells(Bound::Included(key))?, Vec::new());
+        while let Some(seen) = cells.try_next()?.filter(|seen| *seen.key < end) {
+            charge(fuel, fuel::WRITE + seen.key.as_bytes().len() as u64 * fuel::READ_BYTE)?;
+            doomed.push(seen.key.into_owned());
         }
+        drop(cells);
+        doomed.iter().try_for_each(|key| self.state.remove(key))?;
         Ok(Reply::Done)
     }
 
-    pub(super) fn scan(&self, key: &Key, after: Option<&str>, limit: u32, fuel: &mut u64) -> Result<Reply, Failure> {
-        let (mut entries, mut total, prefix) = (Vec::new(), 0, key.as_bytes());
-        let from = after.map_or_else(|| Bound::Excluded(key.clone()), |name| Bound::Included(key.child(name).end()));
-        let mut cells = self.state.range((from, Bound::Unbounded));
+    pub(super) fn scan(&self, key: &Key, after: Option<&str>, limit: u32, fuel: &mut u64) -> Result<Reply, Abort> {
+        let (mut entries, mut total, prefix) = (Vec::<(String, _)>::new(), 0, key.as_bytes());
+        let past = |name: &str| self.state.cells(Bound::Included(&key.child(name).end()));
+        let mut cells = after.map_or_else(|| self.state.cells(Bound::Excluded(key)), past)?;
         while entries.len() < limit as usize {
-            let beneath = |(found, _): &(&Key, _)| !found.is_system() && found.as_bytes().starts_with(prefix);
-            let Some((found, cell)) = cells.next().filter(beneath) else { break };
-            if let Cell::Multi(versions) = cell {
+            let Some(seen) = cells.try_next()?.filter(|seen| seen.key.as_bytes().starts_with(prefix)) else { break };
+            let name = seen.key.segments_from(prefix.len()).next().unwrap_or_default();
+            if entries.last().is_some_and(|(listed, _)| *listed == name) {
+                cells = past(&name)?;
+                continue;
+            }
+            if let Some(Cell::Multi(versions)) = seen.cell_if(Cell::MULTI)?.as_deref().map(Arc::as_ref) {
                 charge(fuel, fuel::STEP * versions.len() as u64)?;
-                if versions.values().all(|version| version.value.is_none()) {
+                if versions.iter().all(|(_, version)| version.value.is_none()) {
                     continue;
                 }
             }
-            let name = found.segments_from(prefix.len()).next().unwrap_or_default();
-            let child = &found.as_bytes()[..prefix.len() + name.len() + 1];
-            let bytes = match cell {
-                Cell::Value { bytes, .. } if child.len() == found.as_bytes().len() => Some(bytes.clone()),
-                _ => None,
-            };
-            charge_read(child.len() + bytes.as_ref().map_or(0, |bytes| bytes.len()), &mut total, fuel)?;
-            if cells.clone().next().is_some_and(|(next, _)| next.as_bytes().starts_with(child)) {
-                cells = self.state.range((Bound::Included(key.child(&name).end()), Bound::Unbounded));
-            }
+            let child = prefix.len() + name.len() + 1;
+            let own = if child == seen.key.as_bytes().len() { seen.cell_if(Cell::VALUE)? } else { None };
+            let bytes =
+                own.and_then(|cell| if let Cell::Value { bytes, .. } = &**cell { Some(bytes.clone()) } else { None });
+            charge_read(child + bytes.as_ref().map_or(0, |bytes| bytes.len()), &mut total, fuel)?;
             entries.push((name, bytes));
         }
         Ok(Reply::Entries(entries))
@@ -110,67 +119,68 @@ impl Session<'_> {
         if let Some((ours, _)) = value(self.state, key)? {
             charge(fuel, fuel::INSTANCE)?;
             let limits = Limits { fuel: *fuel, ..self.context.limits };
-            let run = program.merge(&key.path(), ours, theirs, &limits, &mut Detached::new(self.context.format))?;
+            let run = program.merge(&key.path(), &ours, theirs, &limits, &mut Detached::new(self.context.format))?;
             charge(fuel, run.fuel)?;
             merged = run.outcome?.pop().unwrap_or_default().into();
         }
-        Ok(self.put(key, merged, true, fuel)?)
+        self.put(key, merged, true, fuel)
     }
 
-    pub(super) fn raced(&mut self, key: &Key, fuel: &mut u64) -> Result<Reply, Failure> {
+    pub(super) fn raced(&mut self, key: &Key, fuel: &mut u64) -> Result<Reply, Abort> {
         // An author has seen all of its own writes.
         let writer = value(self.state, key)?.map(|(_, writer)| writer);
         let other = writer.filter(|writer| writer.site != self.context.stamp.site);
-        let pin = self.pins.take(Tag::Raced, key.as_bytes(), fuel, || other.to_bytes())?;
-        let seen = Option::<Stamp>::from_bytes(&pin).map_err(|_| forged_pin())?;
+        let pin = self.pins.take(Tag::Raced, key.as_bytes(), fuel, |pin| other.write(pin))?;
+        let seen = Option::<Stamp>::from_bytes(pin).map_err(|_| forged_pin())?;
         let was_seen = |writer: Stamp| seen.is_some_and(|seen| seen.site == writer.site && writer.seq <= seen.seq);
         Ok(Reply::Flag(other.is_some_and(|writer| !was_seen(writer))))
     }
 
-    pub(super) fn counter(&self, key: &Key) -> Result<Option<&Counter>, Failure> {
-        match self.state.get(key) {
-            None => Ok(None),
-            Some(Cell::Counter(counter)) => Ok(Some(counter)),
-            Some(other) => Err(wrong_kind(key, other, "a counter")),
-        }
+    pub(super) fn counter_value(&self, key: &Key) -> Result<Reply, Abort> {
+        Ok(Reply::Signed(counter(key, &self.state.get(key)?)?.map_or(0, |counter| counter.total)))
     }
 
-    pub(super) fn counter_add(&mut self, key: &Key, amount: i64, fuel: &mut u64) -> Result<Reply, Failure> {
+    pub(super) fn counter_add(&mut self, key: &Key, amount: i64, fuel: &mut u64) -> Result<Reply, Abort> {
         charge_write(key, 0, fuel)?;
-        let (site, counter) = (self.context.stamp.site, self.counter(key)?);
+        let found = self.state.get(key)?;
+        let (site, counter) = (self.context.stamp.site, counter(key, &found)?);
         let Some(total) = counter.map_or(0, |counter| counter.total).checked_add(amount) else {
             return Ok(Reply::Error("the counter would overflow".into()));
         };
         let (mut up, mut down) = counter.and_then(|counter| counter.tallies.get(&site)).copied().unwrap_or_default();
         *(if amount < 0 { &mut down } else { &mut up }) += u128::from(amount.unsigned_abs());
-        self.state.set_tally(key, site, (up, down), total);
+        drop(found);
+        self.state.set_tally(key, site, (up, down), total)?;
         Ok(Reply::Done)
     }
 
-    pub(super) fn multi_write(&mut self, key: &Key, value: Option<&Bytes>, fuel: &mut u64) -> Result<Reply, Failure> {
+    pub(super) fn multi_write(&mut self, key: &Key, value: Option<&Bytes>, fuel: &mut u64) -> Result<Reply, Abort> {
         charge_write(key, value.map_or(0, |value| value.len()), fuel)?;
-        let (own, current) = (self.context.stamp, versions(self.state, key)?);
+        let found = self.state.get(key)?;
+        let (own, current) = (self.context.stamp, versions(key, &found)?);
         charge(fuel, fuel::STEP * current.len() as u64)?;
         let standing = || current.iter().filter(|(site, version)| version.value.is_some() && **site != own.site);
-        let fresh = || standing().map(|(site, version)| (*site, version.seq)).collect::<BTreeMap<_, _>>().to_bytes();
+        let fresh = |pin: &mut _| standing().map(|(site, version)| (*site, version.seq)).collect::<Vec<_>>().write(pin);
         let pin = self.pins.take(Tag::Versions, key.as_bytes(), fuel, fresh)?;
-        let seen = BTreeMap::<Site, u64>::from_bytes(&pin).map_err(|_| forged_pin())?;
+        let seen = BTreeMap::<Site, u64>::from_bytes(pin).map_err(|_| forged_pin())?;
         let replaced = standing().filter(|(site, version)| seen.get(site).is_some_and(|seq| version.seq <= *seq));
         let mut writes: Vec<_> = replaced.map(|(site, version)| (*site, Version { value: None, ..*version })).collect();
-        if value.is_some() || current.contains_key(&own.site) {
+        if value.is_some() || current.get(&own.site).is_some() {
             let value = value.map(|value| (self.context.time, value.clone()));
             writes.push((own.site, Version { seq: own.seq, value }));
         }
+        drop(found);
         for (site, version) in writes {
-            self.state.set_version(key, site, version);
+            self.state.set_version(key, site, version)?;
         }
         Ok(Reply::Done)
     }
 
-    pub(super) fn multi_read(&self, key: &Key, fuel: &mut u64) -> Result<Reply, Failure> {
-        let current = versions(self.state, key)?;
+    pub(super) fn multi_read(&self, key: &Key, fuel: &mut u64) -> Result<Reply, Abort> {
+        let found = self.state.get(key)?;
+        let current = versions(key, &found)?;
         charge(fuel, fuel::STEP * current.len() as u64)?;
-        let (values, mut total) = (state::values(current), 0);
+        let (values, mut total) = (current.values(), 0);
         values.iter().try_for_each(|value| charge_read(value.len(), &mut total, fuel))?;
         Ok(Reply::Values(values))
     }

@@ -1,6 +1,9 @@
 //! Joins a cell of an outside replica into this object's.
 
-use super::cells::{charge_write, versions, wrong_kind};
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::cells::{charge_write, counter, versions, wrong_kind};
 use super::sequences::sequence;
 use super::{Context, Mode, Session};
 use crate::Key;
@@ -22,8 +25,9 @@ impl Context<'_> {
         charge_write(key, 0, fuel)?;
         charge(fuel, encoded.len() as u64 * fuel::WRITE_BYTE)?;
         let theirs = Cell::from_bytes(encoded).map_err(|error| refused(error.to_string()))?;
+        let found = state.get(key)?.map(|cell| Cow::Owned(cell.into_owned()));
         let mut session = Session::new(self, state, Mode::Replay(&[]));
-        match (theirs, session.state.get(key)) {
+        match (theirs, found.as_deref().map(Arc::as_ref)) {
             (Cell::Value { bytes, .. }, Some(Cell::Value { bytes: ours, .. })) if bytes == *ours => {}
             (Cell::Value { bytes, joined: true, .. }, _) => drop(session.join(key, &bytes, fuel)?),
             (Cell::Value { bytes, .. }, None) => drop(session.put(key, bytes, false, fuel)?),
@@ -32,7 +36,7 @@ impl Context<'_> {
             }
             (Cell::Value { .. }, Some(other)) => return Err(wrong_kind(key, other, "a value").into()),
             (Cell::Counter(theirs), _) => {
-                let ours = session.counter(key)?.map(|counter| counter.tallies.clone()).unwrap_or_default();
+                let ours = counter(key, &found)?.map(|counter| counter.tallies.clone()).unwrap_or_default();
                 charge(fuel, ours.len() as u64 * fuel::STEP)?;
                 let mut tallies = ours.clone();
                 for (site, (up, down)) in theirs.tallies {
@@ -45,20 +49,23 @@ impl Context<'_> {
                         return Err(refused("the counter holds more than any history could have added").into());
                     }
                     let joined = Counter::new(tallies).ok_or_else(|| refused("the counter would overflow"))?;
-                    state.set(key, Some(Cell::Counter(joined)));
+                    state.set(key, Cell::Counter(joined));
                 }
             }
             (Cell::Multi(theirs), _) => {
-                for (site, version) in theirs {
-                    let age = |version: &Version| (version.seq, version.value.is_none());
-                    if versions(state, key)?.get(&site).is_none_or(|ours| age(ours) < age(&version)) {
-                        state.set_version(key, site, version);
-                    }
+                let (ours, age) = (versions(key, &found), |version: &Version| (version.seq, version.value.is_none()));
+                let mut newer = Vec::new();
+                for (site, version) in theirs.iter() {
+                    let is_newer = ours.clone()?.get(site).is_none_or(|ours| age(ours) < age(version));
+                    newer.extend(is_newer.then_some((*site, version)));
                 }
+                drop(found);
+                newer.into_iter().try_for_each(|(site, version)| state.set_version(key, site, version.clone()))?;
             }
             (Cell::Sequence(theirs), _) => {
-                sequence(state, key, theirs.text)?;
-                state.edit_sequence(key, theirs.text, |ours, undo| ours.join(&theirs, fuel, undo))?;
+                sequence(key, &found, theirs.text)?;
+                drop(found);
+                state.edit_sequence(key, theirs.text, |ours, undo| ours.join(&theirs, fuel, undo))??;
             }
         }
         Ok(())

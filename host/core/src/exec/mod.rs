@@ -51,6 +51,12 @@ pub(crate) enum Mode<'a> {
     Replay(&'a [crate::Call]),
 }
 
+impl<'a> Mode<'a> {
+    fn pins(self, call: usize) -> &'a [u8] {
+        if let Self::Replay(calls) = self { calls.get(call).map_or(&[], |call| &call.pins) } else { &[] }
+    }
+}
+
 /// What a successful run leaves besides its changes to state.
 #[derive(Default)]
 pub(crate) struct Output {
@@ -58,7 +64,7 @@ pub(crate) struct Output {
     pub sent: Vec<Signal>,
     pub posted: Vec<Signal>,
     /// For each call, on the author's run.
-    pub pins: Vec<Vec<u8>>,
+    pub pins: Vec<Box<[u8]>>,
 }
 
 pub(crate) struct Session<'a> {
@@ -112,22 +118,16 @@ fn forged_pin() -> Failure {
 
 impl<'a> Session<'a> {
     pub fn new(context: &'a Context<'a>, state: &'a mut State, mode: Mode<'a>) -> Self {
-        let (pins, output) = (Self::pins(mode, 0), Output::default());
+        let (mut pins, output) = (Pins::default(), Output::default());
+        match mode {
+            Mode::Author => pins = Pins::authoring(),
+            _ => _ = pins.next_call(mode.pins(0)),
+        }
         Self { context, state, mode, call: 0, pins, draws: 0, event_bytes: 0, output, transcript: None }
     }
 
-    fn pins(mode: Mode<'a>, call: usize) -> Pins<'a> {
-        match mode {
-            Mode::Author => Pins::Record(Vec::new()),
-            Mode::Read => Pins::replay(&[]),
-            Mode::Replay(calls) => Pins::replay(calls.get(call).map_or(&[], |call| &call.pins)),
-        }
-    }
-
     fn finish(mut self) -> Output {
-        if let Pins::Record(pins) = self.pins {
-            self.output.pins.push(pins);
-        }
+        self.output.pins.extend(self.pins.next_call(&[]));
         self.output
     }
 
@@ -145,16 +145,16 @@ impl<'a> Session<'a> {
             Request::Join(key, value) => self.join(key, value, fuel)?,
             Request::Raced(key) => self.raced(key, fuel)?,
             Request::CounterAdd(key, amount) => self.counter_add(key, *amount, fuel)?,
-            Request::CounterValue(key) => Reply::Signed(self.counter(key)?.map_or(0, |counter| counter.total)),
+            Request::CounterValue(key) => self.counter_value(key)?,
             Request::MultiWrite(key, value) => self.multi_write(key, value.as_ref(), fuel)?,
             Request::MultiRead(key) => self.multi_read(key, fuel)?,
             Request::Length(key) => self.length(key)?,
             Request::TextSplice { key, at, remove, insert } => self.text_splice(key, *at, *remove, insert, fuel)?,
-            Request::TextRead { key, start, count } => self.read(key, true, *start, *count, fuel)?,
+            Request::TextRead { key, start, count } => self.text_read(key, *start, *count, fuel)?,
             Request::ListInsert { key, at, value } => self.list_insert(key, *at, value, fuel)?,
             Request::ListAt(key, index) => self.list_at(key, *index, fuel)?,
             Request::ListRemove(key, id) => self.list_remove(key, id, fuel)?,
-            Request::ListRead { key, start, count } => self.read(key, false, *start, *count, fuel)?,
+            Request::ListRead { key, start, count } => self.list_read(key, *start, *count, fuel)?,
             Request::Object => Reply::Text(object.to_string()),
             Request::Author => Reply::Text(author.to_string()),
             Request::Operation => Reply::Text(format!("{}-{}-{}", hex(&stamp.site.0), stamp.seq, self.call)),
@@ -165,8 +165,9 @@ impl<'a> Session<'a> {
                 fuel::random(&seed, &mut self.draws, *count, fuel)?
             }
             Request::Pin(name, value) => {
-                let pinned = self.pins.take(Tag::Blueprint, name.as_bytes(), fuel, || value.to_vec())?;
-                Reply::Value(Some(Arc::from(&*pinned)))
+                let pinned =
+                    self.pins.take(Tag::Blueprint, name.as_bytes(), fuel, |pin| pin.extend_from_slice(value))?;
+                Reply::Value(Some(Arc::from(pinned)))
             }
             Request::Emit(event) => self.emit(event, fuel)?,
             Request::Send(_) if matches!(self.mode, Mode::Replay([])) => {
@@ -225,9 +226,7 @@ impl Host for Session<'_> {
     fn begin(&mut self, call: usize) {
         if call != self.call {
             (self.call, self.draws) = (call, 0);
-            if let Pins::Record(pins) = std::mem::replace(&mut self.pins, Self::pins(self.mode, call)) {
-                self.output.pins.push(pins);
-            }
+            self.output.pins.extend(self.pins.next_call(self.mode.pins(call)));
         }
     }
 

@@ -1,7 +1,5 @@
 //! A call's pins: named values in the order that the author's run made them.
 
-use std::borrow::Cow;
-
 use crate::codec::{DecodeError, Reader, Wire, put_bytes};
 use crate::fuel::{self, charge};
 use crate::limits::{MAX_VALUE_BYTES, MAX_VERTEX_BYTES};
@@ -18,13 +16,15 @@ pub(super) enum Tag {
     Element = 4,
 }
 
-pub(super) enum Pins<'a> {
-    /// The author's run.
-    Record(Vec<u8>),
-    Replay {
-        rest: Reader<'a>,
-        skipped: Vec<(&'a [u8], &'a [u8])>,
-    },
+#[derive(Default)]
+pub(super) struct Pins<'a> {
+    /// On the author's run, the present call's pins so far.
+    made: Option<Vec<u8>>,
+    /// On a replay, those that have not been looked at, and those that were passed over.
+    rest: &'a [u8],
+    skipped: Vec<(&'a [u8], &'a [u8])>,
+    /// Holds the latest value that was not found among them.
+    fresh: Vec<u8>,
 }
 
 /// Checks that bytes are a list of pins.
@@ -38,11 +38,18 @@ pub(crate) fn check(pins: &[u8]) -> Result<(), DecodeError> {
 }
 
 impl<'a> Pins<'a> {
-    pub fn replay(pins: &'a [u8]) -> Self {
-        Self::Replay { rest: Reader::new(pins), skipped: Vec::new() }
+    pub fn authoring() -> Self {
+        Self { made: Some(Vec::new()), ..Self::default() }
     }
 
-    /// The next pin of this name, or else `fresh()`.
+    /// Turns to a call that has these `pins`. On the author's run, returns those that the call before it made.
+    pub fn next_call(&mut self, pins: &'a [u8]) -> Option<Box<[u8]>> {
+        self.rest = pins;
+        self.skipped.clear();
+        self.made.as_mut().map(|made| made.drain(..).as_slice().into())
+    }
+
+    /// The next pin of this name, or else what `fresh` writes.
     ///
     /// The author's run must cost exactly what a replay in the same state does, or a call near the fuel limit would
     /// stand on one node only. So `fresh` is free, and both pay for the pin's size.
@@ -51,34 +58,40 @@ impl<'a> Pins<'a> {
         tag: Tag,
         name: &[u8],
         fuel: &mut u64,
-        fresh: impl FnOnce() -> Vec<u8>,
-    ) -> Result<Cow<'a, [u8]>, Failure> {
+        fresh: impl FnOnce(&mut Vec<u8>),
+    ) -> Result<&[u8], Failure> {
         let value = match self.find(tag, name, fuel)? {
-            Some(pinned) => Cow::Borrowed(pinned),
-            None => Cow::Owned(fresh()),
+            Some(pinned) => pinned,
+            None => {
+                self.fresh.clear();
+                self.fresh.reserve(64);
+                fresh(&mut self.fresh);
+                &self.fresh
+            }
         };
         fuel::within(value.len(), MAX_VALUE_BYTES, "the size of a pin")?;
         charge(fuel, (name.len() + value.len()) as u64 * fuel::WRITE_BYTE)?;
-        if let Self::Record(out) = self {
-            // A vertex keeps these bytes, and most calls have one short pin.
+        if let Some(out) = &mut self.made {
             out.reserve(name.len() + value.len() + 3);
             (name.len() as u64 + 1).write(out);
             out.push(tag as u8);
             out.extend_from_slice(name);
-            put_bytes(out, &value);
+            put_bytes(out, value);
             fuel::within(out.len(), MAX_VERTEX_BYTES, "the size of a call's pins")?;
         }
         Ok(value)
     }
 
     fn find(&mut self, tag: Tag, name: &[u8], fuel: &mut u64) -> Result<Option<&'a [u8]>, Failure> {
-        let Self::Replay { rest, skipped } = self else { return Ok(None) };
+        let Self { made: None, rest, skipped, .. } = self else { return Ok(None) };
         let matches = |found: &[u8]| found.split_first() == Some((&(tag as u8), name));
         charge(fuel, skipped.len() as u64 * (fuel::READ_BYTE * name.len() as u64 + 10))?;
         if let Some(index) = skipped.iter().position(|(found, _)| matches(found)) {
             return Ok(Some(skipped.remove(index).1));
         }
-        while let (Ok(found), Ok(value)) = (rest.bytes(), rest.bytes()) {
+        let mut from = Reader::new(rest);
+        while let (Ok(found), Ok(value)) = (from.bytes(), from.bytes()) {
+            *rest = from.rest();
             if matches(found) {
                 return Ok(Some(value));
             }

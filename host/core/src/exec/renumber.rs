@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use super::pins::Tag;
 use super::sequences::{Splice, read_id, write_id};
 use crate::Key;
-use crate::codec::{Bytes, Reader, Wire, put_bytes};
+use crate::codec::{Reader, put_bytes};
 use crate::state::sequence::ElementId;
 use crate::state::{Cell, Site, State};
 
@@ -40,8 +40,9 @@ impl Renumbering {
     }
 
     fn first_free(&self, key: &[u8], state: &State) -> u64 {
-        let key = Key::from_bytes(&Bytes::from(key).to_bytes());
-        match key.ok().and_then(|key| state.get(&key)) {
+        // A page that cannot be read fails the repeat itself.
+        let found = Key::parse(key).ok().and_then(|key| state.get(&key).ok().flatten());
+        match found.as_deref().map(std::sync::Arc::as_ref) {
             Some(Cell::Sequence(sequence)) => sequence.first_free(self.own),
             _ => 0,
         }
@@ -77,6 +78,8 @@ impl Renumbering {
             [(first, stays), (ElementId { number: first.number + stays, ..first }, len - stays)]
         });
         let remove = parts.filter(|(_, len)| *len > 0).map(|(first, len)| (self.moved(key, first), len));
-        Some(Splice::write(site, insert, remove))
+        let mut moved = Vec::new();
+        Splice::write(site, insert, remove, &mut moved);
+        Some(moved)
     }
 }

@@ -1,18 +1,25 @@
 //! The imports for texts and lists. An empty pin records that the author's index was out of range.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use super::cells::{charge_read, charge_write, wrong_kind};
 use super::pins::Tag;
 use super::{Mode, Session, forged_pin};
 use crate::codec::{Bytes, DecodeError, Reader, Wire, ensure};
-use crate::fuel::{self, charge};
+use crate::fuel::{self, Prices, charge};
 use crate::limits::MAX_REPLY_BYTES;
-use crate::program::{Element, Failure, Reply};
-use crate::state::sequence::{ElementId, Gap, Item, Sequence};
-use crate::state::{Cell, Site, State};
+use crate::program::{Abort, Element, Failure, Reply};
+use crate::state::sequence::{Chars, Content, ElementId, Gap, Sequence};
+use crate::state::{Cell, Found, Site};
 use crate::{Key, hex, unhex};
 
-pub(super) fn sequence<'a>(state: &'a State, key: &Key, text: bool) -> Result<Option<&'a Sequence>, Failure> {
-    match state.get(key) {
+pub(super) fn sequence<'a>(
+    key: &Key,
+    found: &'a Option<Found<'_>>,
+    text: bool,
+) -> Result<Option<&'a Sequence>, Failure> {
+    match found.as_deref().map(Arc::as_ref) {
         None => Ok(None),
         Some(Cell::Sequence(sequence)) if sequence.text == text => Ok(Some(sequence)),
         Some(other) => Err(wrong_kind(key, other, if text { "a text" } else { "a list" })),
@@ -28,9 +35,23 @@ fn parse(text: &str) -> Option<ElementId> {
     Some(ElementId { site: Site(unhex(site)?), number: number.parse().ok()? }).filter(|id| name(*id) == text)
 }
 
-fn element(id: ElementId, item: Option<&Item>) -> Element {
-    let value = if let Some(Item::Value(value)) = item { value.clone() } else { Bytes::default() };
-    Element { id: name(id), value, removed: item.is_none() }
+fn element(id: ElementId, value: Option<&[u8]>) -> Element {
+    Element { id: name(id), value: value.map(Bytes::from).unwrap_or_default(), removed: value.is_none() }
+}
+
+fn read_text(chars: &Chars, ranges: impl Iterator<Item = Range<usize>>, fuel: &mut u64) -> Result<Reply, Failure> {
+    let mut text = String::new();
+    for mut range in ranges {
+        while !range.is_empty() {
+            // The limit is checked before each character, so near it they go one at a time.
+            let count = range.len().min(MAX_REPLY_BYTES.saturating_sub(text.len()) / char::MAX_LEN_UTF8).max(1);
+            charge(fuel, count as u64 * 10 * fuel::READ_BYTE)?;
+            fuel::within(text.len(), MAX_REPLY_BYTES, "the size of a read")?;
+            chars.copy(range.start..range.start + count, &mut text);
+            range.start += count;
+        }
+    }
+    Ok(Reply::Text(text))
 }
 
 /// Writes an id. The author's own elements, the usual case, need no site.
@@ -60,18 +81,21 @@ pub(super) struct Splice {
 }
 
 impl Splice {
-    pub fn write(own: Site, insert: Option<(u64, Gap)>, remove: impl Iterator<Item = (ElementId, u64)>) -> Vec<u8> {
-        let mut pin = Vec::with_capacity(32);
-        insert.is_some().write(&mut pin);
+    pub fn write(
+        own: Site,
+        insert: Option<(u64, Gap)>,
+        remove: impl Iterator<Item = (ElementId, u64)>,
+        pin: &mut Vec<u8>,
+    ) {
+        insert.is_some().write(pin);
         if let Some((number, gap)) = insert {
-            number.write(&mut pin);
-            gap.into_iter().for_each(|end| write_id(end, own, &mut pin));
+            number.write(pin);
+            gap.into_iter().for_each(|end| write_id(end, own, pin));
         }
         for (first, len) in remove {
-            write_id(Some(first), own, &mut pin);
-            len.write(&mut pin);
+            write_id(Some(first), own, pin);
+            len.write(pin);
         }
-        pin
     }
 
     /// A pin may not remove more than the call asked to.
@@ -92,11 +116,14 @@ impl Splice {
 }
 
 impl Session<'_> {
-    pub(super) fn length(&self, key: &Key) -> Result<Reply, Failure> {
-        match self.state.get(key) {
+    pub(super) fn length(&self, key: &Key) -> Result<Reply, Abort> {
+        if let Some(chars) = self.state.stored_chars(key)? {
+            return Ok(Reply::Unsigned(chars.len() as u64));
+        }
+        match self.state.get(key)?.as_deref().map(Arc::as_ref) {
             None => Ok(Reply::Unsigned(0)),
             Some(Cell::Sequence(sequence)) => Ok(Reply::Unsigned(sequence.len())),
-            Some(other) => Err(wrong_kind(key, other, "a text or a list")),
+            Some(other) => Err(wrong_kind(key, other, "a text or a list").into()),
         }
     }
 
@@ -107,10 +134,10 @@ impl Session<'_> {
         remove: u32,
         insert: &str,
         fuel: &mut u64,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, Abort> {
         charge_write(key, 0, fuel)?;
-        charge(fuel, insert.len() as u64 * fuel::WRITE)?;
-        let done = self.splice(key, true, (Some(at), remove), insert.chars().map(Item::Char), fuel)?;
+        charge(fuel, insert.len() as u64 * Prices::of(self.context.format).inserted_byte)?;
+        let done = self.splice(key, (Some(at), remove), Content::Text(insert), fuel)?;
         Ok(done.map_or_else(Reply::Error, |_| Reply::Done))
     }
 
@@ -120,9 +147,9 @@ impl Session<'_> {
         at: Option<u32>,
         value: &Bytes,
         fuel: &mut u64,
-    ) -> Result<Reply, Failure> {
+    ) -> Result<Reply, Abort> {
         charge_write(key, value.len(), fuel)?;
-        let done = self.splice(key, false, (at, 0), std::iter::once(Item::Value(value.clone())), fuel)?;
+        let done = self.splice(key, (at, 0), Content::Value(value), fuel)?;
         Ok(done.map_or_else(Reply::Error, |id| Reply::Text(id.map(name).unwrap_or_default())))
     }
 
@@ -130,47 +157,47 @@ impl Session<'_> {
     fn splice(
         &mut self,
         key: &Key,
-        text: bool,
         (at, remove): (Option<u32>, u32),
-        items: impl Iterator<Item = Item> + Clone,
+        content: Content<'_>,
         fuel: &mut u64,
-    ) -> Result<Result<Option<ElementId>, String>, Failure> {
-        let (stamp, current) = (self.context.stamp, sequence(self.state, key, text)?);
+    ) -> Result<Result<Option<ElementId>, String>, Abort> {
+        let (text, inserts) = (matches!(content, Content::Text(_)), !matches!(content, Content::Text("")));
+        let found = self.state.get(key)?;
+        let (stamp, current) = (self.context.stamp, sequence(key, &found, text)?);
         let len = current.map_or(0, Sequence::len);
-        let (at, remove, inserts) = (at.map_or(len, u64::from), u64::from(remove), items.clone().next().is_some());
+        let (at, remove) = (at.map_or(len, u64::from), u64::from(remove));
         let lane = self.context.lane.filter(|_| matches!(self.mode, Mode::Author));
-        let pin = self.pins.take(Tag::Splice, key.as_bytes(), fuel, || {
+        let pin = self.pins.take(Tag::Splice, key.as_bytes(), fuel, |pin| {
             let empty = current.is_none().then(Sequence::default);
-            let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return Vec::new() };
+            let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return };
             let number = || lane.map_or_else(|| current.next_number(stamp), |it| current.next_number_in(it, stamp));
-            Splice::write(stamp.site, inserts.then(|| (number(), current.gap(at))), current.spans(at, remove))
+            Splice::write(stamp.site, inserts.then(|| (number(), current.gap(at))), current.spans(at, remove), pin);
         })?;
         if pin.is_empty() {
             return Ok(Err(format!("the range {at}..{} is outside a length of {len}", at + remove)));
         }
-        let splice = Splice::read(&pin, stamp.site, remove).map_err(|_| forged_pin())?;
+        let splice = Splice::read(pin, stamp.site, remove).map_err(|_| forged_pin())?;
+        drop(found);
+        let price = Prices::of(self.context.format).removed_element;
         self.state.edit_sequence(key, text, |sequence, undo| {
             let (number, gap) = match splice.insert {
                 None if inserts => (sequence.next_number(stamp), sequence.gap(at)),
                 pinned => pinned.unwrap_or_default(),
             };
-            let id = inserts.then(|| sequence.insert(stamp, (number, gap, at), items, fuel, undo)).transpose()?;
-            for (first, len) in splice.remove {
-                sequence.remove(first, len, fuel, undo)?;
+            let id = inserts.then(|| sequence.insert(stamp, (number, gap, at), content, fuel, undo)).transpose()?;
+            for span in splice.remove {
+                sequence.remove(span, price, fuel, undo)?;
             }
             Ok(Ok(id))
-        })
+        })?
     }
 
-    pub(super) fn list_at(&mut self, key: &Key, index: u32, fuel: &mut u64) -> Result<Reply, Failure> {
-        let (own, list) = (self.context.stamp.site, sequence(self.state, key, false)?);
+    pub(super) fn list_at(&mut self, key: &Key, index: u32, fuel: &mut u64) -> Result<Reply, Abort> {
+        let found = self.state.get(key)?;
+        let (own, list) = (self.context.stamp.site, sequence(key, &found, false)?);
         let current = || list?.spans(index.into(), 1).next().map(|(id, _)| id);
-        let pin = self.pins.take(Tag::Element, key.as_bytes(), fuel, || {
-            let mut pin = Vec::new();
-            write_id(current(), own, &mut pin);
-            pin
-        })?;
-        let pinned = read_id(&mut Reader::new(&pin), own).map_err(|_| forged_pin())?;
+        let pin = self.pins.take(Tag::Element, key.as_bytes(), fuel, |pin| write_id(current(), own, pin))?;
+        let pinned = read_id(&mut Reader::new(pin), own).map_err(|_| forged_pin())?;
         let look_up = |id| Some(element(id, list?.get(id)?));
         let Some(found) = pinned.and_then(|id| look_up(id).or_else(|| look_up(current()?))) else {
             return Ok(Reply::Error(format!("index {index} is outside a length of {}", list.map_or(0, Sequence::len))));
@@ -179,29 +206,33 @@ impl Session<'_> {
         Ok(Reply::Elements(vec![found]))
     }
 
-    pub(super) fn list_remove(&mut self, key: &Key, id: &str, fuel: &mut u64) -> Result<Reply, Failure> {
-        let Some((_, id)) = sequence(self.state, key, false)?.zip(parse(id)) else { return Ok(Reply::Flag(false)) };
-        let removed = self.state.edit_sequence(key, false, |list, undo| list.remove(id, 1, fuel, undo))?;
+    pub(super) fn list_remove(&mut self, key: &Key, id: &str, fuel: &mut u64) -> Result<Reply, Abort> {
+        let Some((_, id)) = sequence(key, &self.state.get(key)?, false)?.map(drop).zip(parse(id)) else {
+            return Ok(Reply::Flag(false));
+        };
+        let removed =
+            self.state.edit_sequence(key, false, |list, undo| list.remove((id, 1), fuel::WRITE, fuel, undo))??;
         Ok(Reply::Flag(removed > 0))
     }
 
-    pub(super) fn read(&self, key: &Key, text: bool, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Failure> {
-        let items =
-            sequence(self.state, key, text)?.into_iter().flat_map(|found| found.read(start.into(), count.into()));
-        let (mut string, mut elements, mut total) = (String::new(), Vec::new(), 0);
-        for (id, item) in items {
-            match item {
-                Item::Char(char) => {
-                    charge(fuel, 10 * fuel::READ_BYTE)?;
-                    fuel::within(string.len(), MAX_REPLY_BYTES, "the size of a read")?;
-                    string.push(*char);
-                }
-                Item::Value(value) => {
-                    charge_read(value.len() + 48, &mut total, fuel)?;
-                    elements.push(element(id, Some(item)));
-                }
-            }
+    pub(super) fn text_read(&self, key: &Key, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Abort> {
+        if let Some(chars) = self.state.stored_chars(key)? {
+            let [start, end] = [start, start.saturating_add(count)].map(|index| chars.len().min(index as usize));
+            return Ok(read_text(&chars, std::iter::once(start..end), fuel)?);
         }
-        Ok(if text { Reply::Text(string) } else { Reply::Elements(elements) })
+        let found = self.state.get(key)?;
+        let Some(text) = sequence(key, &found, true)? else { return Ok(Reply::Text(String::new())) };
+        let (chars, ranges) = text.chars(start.into(), count.into());
+        Ok(read_text(chars, ranges, fuel)?)
+    }
+
+    pub(super) fn list_read(&self, key: &Key, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Abort> {
+        let found = self.state.get(key)?;
+        let (list, mut total) = (sequence(key, &found, false)?, 0);
+        let values = list.into_iter().flat_map(|list| list.values(start.into(), count.into()));
+        let read = |(id, value): (_, &[u8])| {
+            charge_read(value.len() + 48, &mut total, fuel).map(|()| element(id, Some(value)))
+        };
+        Ok(Reply::Elements(values.map(read).collect::<Result<_, _>>()?))
     }
 }

@@ -51,6 +51,8 @@ pub(crate) struct Graph {
     digest: OnceCell<[u8; 32]>,
     /// The vertices that change who holds a role.
     pub governing: Vec<Slot>,
+    /// The canonical bytes of all its vertices.
+    pub bytes: usize,
 
     /// The oldest entries' vertices, where each of them starts, and which are whole as well.
     ice: Vec<u8>,
@@ -174,6 +176,7 @@ impl Graph {
         }
         self.heads.insert(slot);
         self.digest.take();
+        self.bytes += vertex.size();
         let (hash, time, seq, author) = (vertex.hash(), vertex.time, vertex.seq, self.authors.number(vertex.author));
         self.entries.push(Entry {
             whole: vertex.into(),
@@ -193,6 +196,7 @@ impl Graph {
 
     /// Takes back this node's own latest call, which nobody has seen.
     pub fn pop(&mut self) {
+        self.bytes -= self.len().checked_sub(1).map_or(0, |last| self.glance(last).size());
         let Some(entry) = self.entries.pop() else { return };
         self.heads.remove(&self.len());
         if let Some(&start) = self.frozen.get(self.entries.len()) {

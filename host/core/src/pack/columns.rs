@@ -11,9 +11,7 @@ use super::MAX_PACK_VERTICES;
 use crate::codec::{DecodeError, Reader, Wire, at_most, ensure, put_bytes};
 use crate::compress::{compress_mixed, decompress};
 use crate::limits::MAX_DEPS;
-use crate::{Author, Body, ObjectId, Ref, Signed, Vertex, VertexHash};
-
-const VERSION: u8 = 1;
+use crate::{Author, Body, Format, ObjectId, Ref, Signed, Vertex, VertexHash};
 
 /// Follows its author's last vertex in the pack, so it needs no `seq` or `previous`.
 const FOLLOWS: u8 = 1;
@@ -37,6 +35,15 @@ struct Columns<T> {
     times: T,
     opaque: T,
     payloads: T,
+}
+
+/// The latest format that a reader of a pack must know. It is the pack's first byte.
+pub fn format(pack: &[u8]) -> Format {
+    pack.first().and_then(|first| Format::try_from(*first).ok()).unwrap_or(Format::One)
+}
+
+fn needed_for(items: &[Signed]) -> Format {
+    items.iter().map(|item| item.vertex.action.format()).max().unwrap_or(Format::One)
 }
 
 /// Encodes vertices in the given order, as they are.
@@ -106,7 +113,7 @@ pub fn encode(items: &[Signed]) -> Vec<u8> {
     for column in [columns.shape, columns.times, columns.opaque, columns.payloads] {
         put_bytes(&mut plain, &column);
     }
-    let mut out = vec![VERSION];
+    let mut out = needed_for(items).to_bytes();
     compress_mixed(&plain, random, &mut out);
     out
 }
@@ -114,7 +121,8 @@ pub fn encode(items: &[Signed]) -> Vec<u8> {
 /// Decodes vertices whose canonical encodings take at most `limit` bytes together. Checks no signature.
 pub fn decode(object: ObjectId, bytes: &[u8], limit: usize) -> Result<Vec<Signed>, DecodeError> {
     let mut from = Reader::new(bytes);
-    from.version(VERSION, "the pack of vertices")?;
+    let found = from.get()?;
+    let format = Format::try_from(found).map_err(|_| DecodeError::Version { what: "the pack of vertices", found })?;
     let plain = decompress(from.rest(), limit + limit / 4)?;
     let mut from = Reader::new(&plain);
     let (count, authors): (u32, Vec<Author>) = from.get()?;
@@ -170,5 +178,6 @@ pub fn decode(object: ObjectId, bytes: &[u8], limit: usize) -> Result<Vec<Signed
         items.push(Signed { vertex, signature });
     }
     [columns.shape, columns.times, columns.opaque, columns.payloads].iter().try_for_each(Reader::finish)?;
-    Ok(items)
+    // A relay passes these bytes on, and a node that took them for an earlier format would blame it for them.
+    ensure(format == needed_for(&items), "a pack names another format than its vertices need").map(|()| items)
 }

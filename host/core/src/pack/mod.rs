@@ -4,7 +4,7 @@ mod columns;
 
 use foldhash::{HashMap, HashMapExt};
 
-pub use self::columns::{decode, encode};
+pub use self::columns::{decode, encode, format};
 use crate::abi::AbiError;
 use crate::codec::DecodeError;
 use crate::{Action, Author, CertificateError, Domain, ObjectId, Signed, VertexHash};

@@ -6,7 +6,6 @@ use super::Replica;
 use crate::Outcome;
 use crate::codec::{Reader, Wire};
 use crate::program::Fault;
-use crate::state::State;
 
 const VERSION: u8 = 1;
 
@@ -44,7 +43,7 @@ impl Replica {
         let outcomes = (0..).zip(&self.order.slots()[..length]).filter_map(outcome).collect();
         let mut bytes = vec![VERSION];
         Header { length: length as u64, digest, urgent: self.urgent, outcomes }.write(&mut bytes);
-        self.machine.state.write(&mut bytes);
+        self.machine.state.write_changes(&mut bytes);
         self.settle().map(|()| Some(bytes))
     }
 
@@ -52,8 +51,9 @@ impl Replica {
     /// no longer fits them; the next `settle` then starts from the snapshot.
     pub fn resume(&mut self, checkpoint: &[u8]) -> bool {
         let mut from = Reader::new(checkpoint);
-        let read = from.version(VERSION, "the checkpoint").and_then(|()| <(Header, State)>::from_bytes(from.rest()));
-        let Ok((header, state)) = read else { return false };
+        let read = from.version(VERSION, "the checkpoint").and_then(|()| from.get::<Header>());
+        let read = read.and_then(|header| Ok((header, self.machine.state.read_changes(&mut from)?, from.finish()?)));
+        let Ok((header, state, ())) = read else { return false };
         let length = header.length as usize;
         let fits = header.outcomes.iter().all(|(position, _)| *position < header.length);
         if !fits || self.done > 0 || self.arrange().is_err() || self.prefix_digest(length) != Some(header.digest) {

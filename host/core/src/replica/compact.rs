@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::finality::Epoch;
 use super::fold::forbidden;
 use super::post::Mailbag;
 use super::{Effect, Notice, Replica, ShutOut};
 use crate::order::Order;
-use crate::program::Failure;
-use crate::{Certificate, Trust, Vertex};
+use crate::program::{Failure, Program};
+use crate::snapshot::Ledger;
+use crate::{Certificate, Snapshot, Trust, Vertex};
 
 /// The certificates kept in memory besides those that changed the keepers.
 const RECENT_CERTIFICATES: usize = 8;
@@ -43,15 +43,17 @@ impl Replica {
     /// final, and `exact` says that no others are.
     pub(super) fn enter(
         &mut self,
-        epoch: Epoch,
+        (snapshot, ledger, program): (Snapshot, Ledger, Arc<dyn Program>),
         trust: Trust,
         certificates: &[Certificate],
         included: &[bool],
         exact: bool,
     ) {
-        let same_program = epoch.program.id() == self.program().id();
-        (self.snapshot, self.ledger, self.machine.program) = (epoch.snapshot, epoch.ledger, epoch.program);
-        (self.trust, self.mailbag) = (trust, Mailbag::new(&self.machine.state));
+        // A transcript holds what the guest used, and how it ended under the limits of its time.
+        let runs_alike = (program.id(), trust.terms) == (self.program().id(), self.trust.terms);
+        self.machine.follow(&trust);
+        (self.trust, self.mailbag) = (trust, Mailbag::new(&self.machine.state, &snapshot));
+        (self.snapshot, self.ledger, self.machine.program) = (snapshot, ledger, program);
         self.extend_chain(certificates);
 
         let (graph, effects) = (std::mem::take(&mut self.graph), std::mem::take(&mut self.effects));
@@ -62,13 +64,12 @@ impl Replica {
             let how = if void[slot] {
                 Ending::Revoked(forbidden(vertex))
             } else if !self.ledger.settles(&vertex.reference()) {
-                let transcript = effect.transcript.filter(|_| same_program);
+                let transcript = effect.transcript.filter(|_| runs_alike);
                 self.effects.push(Effect { transcript, reported: effect.reported, ..Effect::default() });
                 self.graph.push(graph.signed(slot as u32), self.rank(&vertex.action));
                 continue;
             } else if !included[slot] {
-                let tip = self.ledger.tips.get(&vertex.author).filter(|tip| tip.seq == vertex.seq);
-                Ending::ShutOut { certain: exact || tip.is_some_and(|tip| !tip.hashes.contains(&vertex.hash())) }
+                Ending::ShutOut { certain: exact || self.ledger.shuts_out(&vertex.reference()) }
             } else if exact {
                 continue;
             } else {

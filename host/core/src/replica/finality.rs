@@ -5,19 +5,19 @@
 
 use std::sync::Arc;
 
-use super::{Error, LogEntry, Replica};
-use crate::abi::Kind;
+use super::epoch::Epoch;
+use super::prove::{ancestry, lineage};
+use super::{LogEntry, Replica};
 use crate::codec::DecodeError;
-use crate::graph::Slot;
 use crate::limits::MAX_CUT;
 use crate::machine::Applied;
-
-use crate::program::{Failure, FailureKind, Fault, Program};
-use crate::snapshot::Ledger;
-use crate::{Action, BlueprintId, Certificate, CertificateError, Ref, Snapshot, Statement};
-
-/// The hashes kept for an author whose last final `seq` is forked.
-const MAX_TIP_HASHES: usize = 8;
+use crate::pages::{Download, Head, PageError};
+use crate::program::{Fault, Program};
+use crate::snapshot::check_resident;
+use crate::state::State;
+use crate::{
+    BlueprintId, Certificate, CertificateError, Evidence, Format, PageHash, Ref, Snapshot, StateHash, Statement,
+};
 
 /// Whether a node can run a blueprint.
 #[derive(Clone)]
@@ -54,15 +54,17 @@ pub enum FinalityError {
     Fault(#[from] Fault),
 }
 
-/// What the replica becomes once a cut is final.
-pub(super) struct Epoch {
-    statement: Statement,
-    pub snapshot: Snapshot,
-    pub ledger: Ledger,
-    pub program: Arc<dyn Program>,
-    /// The upgrade that was due and did not happen.
-    refused: Option<(Slot, Failure)>,
+impl From<PageError> for FinalityError {
+    fn from(error: PageError) -> Self {
+        match error {
+            PageError::Refused(error) => error.into(),
+            PageError::Fault(fault) => fault.into(),
+        }
+    }
 }
+
+/// A new epoch's snapshot. One in pages comes with the state over it.
+type Kept = (Snapshot, Option<State>);
 
 impl Replica {
     /// A cut of all that is held. With too many heads for that, it takes the changes of access and the oldest heads.
@@ -96,7 +98,7 @@ impl Replica {
 
     /// The statement that `cut` leads to.
     pub fn preview(&mut self, cut: &[Ref], library: Library<'_>) -> Result<Statement, FinalityError> {
-        self.try_cut(cut, library, |_| false).map(|(epoch, _)| epoch.statement)
+        self.try_cut(cut, library, None).map(|(epoch, ..)| epoch.statement)
     }
 
     /// Verifies the next certificate, recomputes what it states, and compacts. Returns the vertices that became final.
@@ -106,8 +108,8 @@ impl Replica {
         if stated.epoch != self.trust.epoch + 1 {
             return Err(FinalityError::Behind);
         }
-        let (epoch, in_cut) = match self.try_cut(&stated.cut, library, |statement| statement == stated) {
-            Ok((epoch, in_cut)) if epoch.statement == *stated => (epoch, in_cut),
+        let (epoch, in_cut, snapshot, state) = match self.try_cut(&stated.cut, library, Some(stated)) {
+            Ok((epoch, in_cut, Some((snapshot, state)))) => (epoch, in_cut, snapshot, state),
             Ok(_) | Err(FinalityError::Cut) => return Err(FinalityError::Mismatch(stated.epoch)),
             Err(error) => return Err(error),
         };
@@ -117,8 +119,11 @@ impl Replica {
         }
         self.report();
         let entries = (0..self.done).map(|position| LogEntry { is_final: true, ..self.entry(position) }).collect();
-        self.machine.state.forget();
-        self.enter(epoch, trust, std::slice::from_ref(certificate), &in_cut, true);
+        match snapshot.head().zip(state) {
+            Some((head, state)) => std::mem::replace(&mut self.machine.state, state).bequeath(head),
+            None => self.machine.state.forget(),
+        }
+        self.enter((snapshot, epoch.ledger, epoch.program), trust, std::slice::from_ref(certificate), &in_cut, true);
         Ok(entries)
     }
 
@@ -133,18 +138,27 @@ impl Replica {
         let trust = self.trust.follow(chain)?;
         let statement = chain.last().ok_or(FinalityError::Behind)?.statement.clone();
         let mismatch = FinalityError::Mismatch(statement.epoch);
-        if snapshot.manifest().hash() != statement.contents {
+        if snapshot.hash() != statement.contents || snapshot.head().is_some() != statement.terms.is_some() {
             return Err(mismatch);
         }
-        let (ledger, state) = snapshot.decode().map_err(|_| mismatch.clone())?;
+        let open = |snapshot: Snapshot| {
+            snapshot.head().map_or(Ok(()), |head| check_resident(head))?;
+            Ok((snapshot.open()?, snapshot))
+        };
+        let opened = self.adopt(snapshot).map_err(FinalityError::from).and_then(open);
+        let ((ledger, state), snapshot) = match opened {
+            Err(FinalityError::Snapshot(_)) => return Err(mismatch),
+            opened => opened?,
+        };
+        let root =
+            state.root(|| Ok(state.base().map_or_else(|| state.tree().root(), |tree| StateHash(tree.root.0))))?;
         let grown = statement.vertices.checked_sub(self.final_count());
-        if self.trust.epoch > 0 && !grown.is_some_and(|grown| ledger.follows(&self.ledger, grown)) {
+        let follows = self.trust.epoch == 0 || grown.is_some_and(|grown| ledger.follows(&self.ledger, grown));
+        if self.is_rival(chain, &snapshot)? || !follows {
             return Err(FinalityError::Contradiction(statement.epoch));
         }
         let program = match self.look_up(statement.blueprint, library)? {
-            Some(program) if state.root() == statement.root && program.abi().accepts_calls_of(self.abi()).is_ok() => {
-                program
-            }
+            Some(program) if root == statement.root && program.abi().accepts_calls_of(self.abi()).is_ok() => program,
             _ => return Err(mismatch),
         };
         self.seal();
@@ -157,29 +171,50 @@ impl Replica {
         let mut included = self.graph.ancestors(cut.filter_map(|head| self.graph.find(head)));
         tips.flat_map(|tip| self.graph.chain(self.graph.find(&tip))).for_each(|slot| included[slot as usize] = true);
         self.machine.state = state;
-        self.enter(Epoch { statement, snapshot, ledger, program, refused: None }, trust, chain, &included, false);
+        self.enter((snapshot, ledger, program), trust, chain, &included, false);
         Ok(())
     }
 
-    /// None for a blueprint that is invalid.
-    fn look_up(&self, blueprint: BlueprintId, library: Library<'_>) -> Result<Option<Arc<dyn Program>>, FinalityError> {
-        if blueprint == self.program().id() {
-            return Ok(Some(self.program().clone()));
-        }
-        match library(blueprint) {
-            Lookup::Ready(program) => Ok(Some(program)),
-            Lookup::Invalid => Ok(None),
-            Lookup::Missing => Err(FinalityError::Blueprint(blueprint)),
-        }
+    /// A later snapshot's pages, in this replica's store.
+    fn adopt(&self, snapshot: Snapshot) -> Result<Snapshot, PageError> {
+        let Some(head) = snapshot.head().filter(|head| !head.pages().is(&self.pages)) else { return Ok(snapshot) };
+        self.download(head.hash(), 0).copy_from(head.pages())?;
+        Ok(Snapshot::Paged(Head::open(&self.pages, self.id(), head.hash())?))
     }
 
-    /// Folds only the cut. Unless `keep` accepts the statement, puts the replica back as it was.
+    /// Starts to fetch the pages of the snapshot with this head that differ from the present one's.
+    pub fn download(&self, head: PageHash, seed: u64) -> Download {
+        Download::new(&self.pages, self.id(), head, self.snapshot.head().cloned(), seed)
+    }
+
+    /// Whether a later snapshot names another certificate for this replica's epoch. If so, both are kept as evidence.
+    fn is_rival(&mut self, chain: &[Certificate], snapshot: &Snapshot) -> Result<bool, Fault> {
+        let Some((head, ours)) = snapshot.head().zip(self.lineage(self.trust.epoch)) else { return Ok(false) };
+        let theirs = lineage(self.genesis(), self.chain.iter().chain(chain));
+        let ancestry = theirs.map(|theirs| ancestry(head, theirs, self.trust.epoch)).transpose()?.flatten();
+        let ancestry = match ancestry {
+            // Only a history that was still in format 1 at the next epoch can lack it.
+            None => return Ok(self.trust.terms.format != Format::One),
+            Some(ancestry) if ancestry.hash == self.trust.hash => return Ok(false),
+            Some(ancestry) => ancestry,
+        };
+        let evidence = Evidence::Descent { ancestry: Box::new(ancestry), rival: Box::new(ours) };
+        if evidence.verify(self.id()).is_ok() {
+            self.keep_evidence(evidence);
+        }
+        Ok(true)
+    }
+
+    /// Folds only the cut. Unless that gives what is `stated`, puts the replica back as it was.
     fn try_cut(
         &mut self,
         cut: &[Ref],
         library: Library<'_>,
-        keep: impl FnOnce(&Statement) -> bool,
-    ) -> Result<(Epoch, Vec<bool>), FinalityError> {
+        stated: Option<&Statement>,
+    ) -> Result<(Epoch, Vec<bool>, Option<Kept>), FinalityError> {
+        if self.awaits_state() {
+            return Err(FinalityError::Behind);
+        }
         if !(1..=MAX_CUT).contains(&cut.len()) || cut.iter().any(|head| self.ledger.settles(head)) {
             return Err(FinalityError::Cut);
         }
@@ -199,79 +234,17 @@ impl Replica {
         self.access_changed = governed;
         let folded = self.arrange().and_then(|()| self.rewind(count)).and_then(|()| self.advance(count));
         let mark = self.machine.state.mark();
-        let epoch = folded.map_err(FinalityError::from).and_then(|()| self.close_epoch(cut, library));
-        if !epoch.as_ref().is_ok_and(|epoch| keep(&epoch.statement)) {
+        let epoch = folded.map_err(FinalityError::from).and_then(|()| self.close_epoch(cut, library, stated.is_some()));
+        let epoch = epoch.and_then(|mut epoch| {
+            let snapshot = epoch.snapshot.take().filter(|_| stated == Some(&epoch.statement));
+            let state = snapshot.as_ref().and_then(Snapshot::head).map(State::over).transpose()?;
+            Ok((epoch, in_cut, snapshot.map(|snapshot| (snapshot, state))))
+        });
+        if !matches!(epoch, Ok((.., Some(_)))) {
             self.machine.state.roll_back(mark);
             (self.access, self.access_changed) = (access, governed);
             self.reorder(self.order.plan_as(order))?;
         }
-        epoch.map(|epoch| (epoch, in_cut))
-    }
-
-    /// Applies what takes effect at a snapshot, to a state that includes exactly the cut.
-    fn close_epoch(&mut self, cut: &[Ref], library: Library<'_>) -> Result<Epoch, FinalityError> {
-        let (epoch, mut keepers, mut upgrade) = (self.trust.epoch + 1, self.trust.keepers.clone(), None);
-        let mut ledger = Ledger { access: self.access.finalised(), ..self.ledger.clone() };
-        for slot in &self.order.slots()[..self.done] {
-            let vertex = self.graph.vertex(*slot);
-            let tip = ledger.tips.entry(vertex.author).or_default();
-            if vertex.seq > tip.seq {
-                tip.seq = vertex.seq;
-                tip.hashes.clear();
-            }
-            if vertex.seq == tip.seq && tip.hashes.len() < MAX_TIP_HASHES {
-                tip.hashes.push(vertex.hash());
-            }
-            match &vertex.action {
-                _ if !self.effects[*slot as usize].standing.allowed => {}
-                Action::Keepers(next) => keepers.clone_from(next),
-                Action::Upgrade(blueprint) => upgrade = Some((*slot, *blueprint)),
-                _ => {}
-            }
-        }
-        let (mut program, mut refused) = (self.program().clone(), None);
-        if let Some((slot, next)) = upgrade.filter(|(_, next)| *next != program.id()) {
-            let next =
-                self.look_up(next, library)?.ok_or_else(|| Error::Unfit(format!("{next} is no valid blueprint")));
-            match next.and_then(|next| self.migrate(&*next).map(|()| next)) {
-                Err(Error::Fault(fault)) => return Err(fault.into()),
-                // Every replica finds the same, so the object stays on its blueprint.
-                Err(error) => {
-                    refused = Some((slot, Failure::new(FailureKind::Refused, format!("the upgrade failed: {error}"))));
-                }
-                Ok(next) => {
-                    let added =
-                        next.abi().functions.iter().filter(|it| program.abi().function(it.kind, &it.name).is_none());
-                    let added = added.filter(|function| matches!(function.kind, Kind::Update | Kind::Receiver));
-                    ledger.since.extend(added.map(|it| ((it.kind == Kind::Receiver, it.name.to_string()), epoch)));
-                    program = next;
-                }
-            }
-        }
-        let snapshot = Snapshot::encode(&ledger, &self.machine.state)?;
-        let previous_root = match self.chain.last() {
-            Some(last) => last.statement.root,
-            None => self.snapshot.decode()?.1.root(),
-        };
-        let statement = Statement {
-            object: self.id(),
-            epoch,
-            previous: self.trust.hash,
-            authority: self.trust.authority,
-            cut: cut.to_vec(),
-            previous_root,
-            root: self.machine.state.root(),
-            contents: snapshot.manifest().hash(),
-            vertices: self.final_count() + self.done as u64,
-            keepers,
-            blueprint: program.id(),
-        };
-        Ok(Epoch { statement, snapshot, ledger, program, refused })
-    }
-
-    /// Checks that `program` can take over, and runs its migration.
-    pub(super) fn migrate(&mut self, program: &dyn Program) -> Result<(), Error> {
-        program.abi().accepts_calls_of(self.abi()).map_err(|error| Error::Unfit(error.to_string()))?;
-        Ok(self.machine.initialise(program, Kind::Migrate, self.trust.epoch + 1)?)
+        epoch
     }
 }

@@ -61,7 +61,7 @@ pub(super) struct Effect {
 pub(super) fn forbidden(body: &Body) -> Failure {
     let needed = match &body.action {
         Action::Grant { role, .. } | Action::Revoke { role, .. } if role.as_str() == "admin" => "the owner",
-        Action::Keepers(_) | Action::Upgrade(_) | Action::Transfer(_) => "the owner",
+        Action::Keepers(_) | Action::Upgrade(_) | Action::Terms(_) | Action::Transfer(_) => "the owner",
         Action::Grant { .. } | Action::Revoke { .. } | Action::Merge(_) => "an admin",
         Action::Leave => "a holder of the role",
         _ => "a writer",
@@ -126,7 +126,7 @@ impl Replica {
             return Ok(());
         }
         if position < self.floor || !self.shortcuts.undo_suffix {
-            self.machine.state = self.snapshot.decode().map_err(|error| Fault(error.to_string()))?.1;
+            self.machine.state = self.snapshot.state()?;
             (position, self.floor) = (0, 0);
         } else {
             self.machine.state.roll_back(self.effects[self.order.slots()[position] as usize].mark);
@@ -160,7 +160,7 @@ impl Replica {
     pub(super) fn record(&mut self, slot: Slot, mut applied: Applied) {
         let waits = matches!(
             self.graph.vertex(slot).action,
-            Action::Keepers(_) | Action::Upgrade(_) | Action::Deliver(_) | Action::Revoke { .. }
+            Action::Keepers(_) | Action::Upgrade(_) | Action::Terms(_) | Action::Deliver(_) | Action::Revoke { .. }
         );
         self.urgent |= applied.failure.is_none() && (waits || !applied.output.posted.is_empty());
         let effect = &mut self.effects[slot as usize];

@@ -5,10 +5,13 @@ mod aside;
 mod checkpoint;
 mod closure;
 mod compact;
+mod epoch;
 mod finality;
 mod fold;
+mod frozen;
 mod outside;
 mod post;
+mod prove;
 mod resend;
 mod signal;
 mod view;
@@ -22,6 +25,7 @@ pub use self::compact::{Ended, Ending};
 pub use self::finality::{FinalityError, Library, Lookup};
 use self::fold::Effect;
 pub use self::fold::{Notice, Shortcuts};
+pub use self::frozen::Frozen;
 pub use self::outside::Merged;
 pub use self::post::Delivery;
 use self::post::Mailbag;
@@ -36,9 +40,10 @@ use crate::graph::{Graph, Slot};
 use crate::machine::Machine;
 use crate::order::Order;
 use crate::paged::Paged;
+use crate::pages::Pages;
 use crate::pending::Pending;
 use crate::program::{Abort, Failure, Fault, Program};
-use crate::snapshot::Ledger;
+use crate::snapshot::{Ledger, Whole};
 use crate::state::State;
 use crate::{
     Certificate, CertificateError, Evidence, Genesis, Identity, ObjectId, Offender, Ref, Signed, Snapshot, Trust,
@@ -64,6 +69,8 @@ pub enum Error {
     /// The call sends immediate signals, so it has to go through [`transact`].
     #[error("the call signals other objects, which are not at hand")]
     SendsSignals,
+    #[error("the object is a fork whose state has not come yet; sync it with a peer")]
+    AwaitsState,
     #[error("the object is paused by a fault of this machine: {0}")]
     Fault(#[from] Fault),
 }
@@ -90,6 +97,7 @@ pub struct Replica {
     /// Every certificate that changed the keepers, and the latest few.
     chain: Vec<Certificate>,
     snapshot: Snapshot,
+    pages: Pages,
     ledger: Ledger,
     mailbag: Mailbag,
 
@@ -129,19 +137,30 @@ pub struct Replica {
 }
 
 impl Replica {
-    /// Starts at the genesis, by running `create`.
+    /// Starts at the genesis, by running `create`. Its snapshots' pages stay in memory.
     pub fn new(genesis: Genesis, identity: Identity, program: Arc<dyn Program>) -> Result<Self, Error> {
         genesis.check()?;
-        match program.abi().function(Kind::Create, "create") {
+        let creates = genesis.forked_from.is_none();
+        match program.abi().function(Kind::Create, "create").filter(|_| creates) {
             Some(create) => create.check_args(&genesis.args)?,
             None => crate::codec::ensure(genesis.args.is_empty(), "the blueprint has no `create` to take arguments")?,
         }
-        let ledger = Ledger { tips: BTreeMap::new(), access: Access::new(&genesis), since: BTreeMap::new() };
-        let mut machine = machine(genesis, program.clone(), State::default());
-        machine.initialise(&*program, Kind::Create, 0)?;
+        let ledger = Ledger::new(&genesis);
+        let mut machine = Machine::new(genesis, program.clone(), State::default());
+        if creates {
+            machine.initialise(&*program, Kind::Create, 0)?;
+        }
         machine.state.forget();
-        let snapshot = Snapshot::encode(&ledger, &machine.state)?;
+        let snapshot = Snapshot::Whole(Whole::encode(&ledger, &machine.state)?);
         Self::assemble(identity, machine, Vec::new(), snapshot, ledger)
+    }
+
+    /// Says where the pages of its later snapshots go. One that starts at a snapshot in pages keeps them beside those.
+    pub fn with_pages(mut self, pages: Pages) -> Self {
+        if self.snapshot.head().is_none() {
+            self.pages = pages;
+        }
+        self
     }
 
     /// Starts at a snapshot that this node stored, with the [`chain`](Self::chain) that it had then.
@@ -152,15 +171,18 @@ impl Replica {
         chain: Vec<Certificate>,
         snapshot: Snapshot,
     ) -> Result<Self, Error> {
-        let certified = chain.last().is_some_and(|last| last.statement.contents == snapshot.manifest().hash());
+        let certified = chain.last().is_some_and(|last| last.statement.contents == snapshot.hash());
         crate::codec::ensure(certified, "the snapshot does not match its certificate")?;
-        let (ledger, state) = snapshot.decode()?;
-        Self::assemble(identity, machine(genesis, program, state), chain, snapshot, ledger)
+        let (ledger, state) = snapshot.open().map_err(|error| match error {
+            FinalityError::Snapshot(error) => Error::Malformed(error),
+            other => Fault(other.to_string()).into(),
+        })?;
+        Self::assemble(identity, Machine::new(genesis, program, state), chain, snapshot, ledger)
     }
 
     fn assemble(
         identity: Identity,
-        machine: Machine,
+        mut machine: Machine,
         chain: Vec<Certificate>,
         snapshot: Snapshot,
         ledger: Ledger,
@@ -169,11 +191,14 @@ impl Replica {
         if machine.program.id() != blueprint {
             return Err(Error::Unfit(format!("the object runs blueprint {blueprint}, not {}", machine.program.id())));
         }
+        let trust = chain.iter().fold(Trust::new(&machine.genesis), |trust, next| trust.after(&next.statement));
+        machine.follow(&trust);
         Ok(Self {
             identity,
             shortcuts: Shortcuts::default(),
-            trust: chain.iter().fold(Trust::new(&machine.genesis), |trust, next| trust.after(&next.statement)),
-            mailbag: Mailbag::new(&machine.state),
+            trust,
+            mailbag: Mailbag::new(&machine.state, &snapshot),
+            pages: snapshot.head().map_or_else(Pages::default, |head| head.pages().clone()),
             access: ledger.access.clone(),
             machine,
             chain,
@@ -221,17 +246,5 @@ impl Replica {
 
     pub fn take_notices(&mut self) -> Vec<Notice> {
         std::mem::take(&mut self.notices)
-    }
-}
-
-fn machine(genesis: Genesis, program: Arc<dyn Program>, state: State) -> Machine {
-    Machine {
-        object: genesis.id(),
-        genesis,
-        program,
-        state,
-        work: Default::default(),
-        conflicts: Vec::new(),
-        lane: None,
     }
 }

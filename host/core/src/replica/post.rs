@@ -1,12 +1,13 @@
 //! Carrying certified signals: proving this object's to others, and taking in theirs.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::{Error, Replica};
-use crate::codec::{Bytes, Wire};
+use crate::codec::Wire;
 use crate::mail::{self, Letter, Mail};
 use crate::state::{Cell, State, merkle};
-use crate::{Action, Author, Key, Lineage, ObjectId, Proof, SENDER_ROLE};
+use crate::{Action, Author, Key, ObjectId, Proof, SENDER_ROLE, Snapshot};
 
 /// What became of genuine mail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,42 +23,28 @@ pub enum Delivery {
     Rival,
 }
 
-/// The certified outbox and inbox cells, ready to prove.
+/// The host's certified cells. In format 1 each has its path, which would take a pass over the whole state to find later.
 #[derive(Default)]
-pub(super) struct Mailbag(BTreeMap<Key, (Bytes, merkle::Path)>);
+pub(super) struct Mailbag(BTreeMap<Key, (Arc<Cell>, Option<merkle::Path>)>);
 
 impl Mailbag {
-    pub fn new(certified: &State) -> Self {
-        let mut tree = None;
-        let cells = certified.range(..).enumerate().filter(|(_, (key, _))| key.is_system());
-        let prove = |(index, (key, cell)): (usize, (&Key, &Cell))| {
-            (key.clone(), (cell.to_bytes().into(), tree.get_or_insert_with(|| certified.tree()).path(index)))
-        };
-        Self(cells.map(prove).collect())
+    pub fn new(certified: &State, snapshot: &Snapshot) -> Self {
+        let cells: Vec<_> = certified.host_cells(&Key::system(&[])).collect();
+        let tree = snapshot.whole().filter(|_| !cells.is_empty()).map(|_| certified.tree());
+        // They sort last.
+        let path = |back: usize| tree.as_ref().map(|tree| tree.path(tree.len() - back));
+        Self(
+            cells
+                .into_iter()
+                .rev()
+                .zip(1..)
+                .map(|((key, cell), back)| (key.clone(), (cell.clone(), path(back))))
+                .collect(),
+        )
     }
 }
 
 impl Replica {
-    /// What a stranger needs to trust the certificate of `epoch`. None unless it is in the [`chain`](Self::chain).
-    pub fn lineage(&self, epoch: u64) -> Option<Lineage> {
-        let index = self.chain.iter().position(|certificate| certificate.statement.epoch == epoch)?;
-        let (last, earlier) = self.chain[..=index].split_last()?;
-        let mut keepers = &self.genesis().keepers;
-        let handovers = earlier.iter().filter(|it| *std::mem::replace(&mut keepers, &it.statement.keepers) != *keepers);
-        Some(Lineage { genesis: self.genesis().clone(), handovers: handovers.cloned().collect(), last: last.clone() })
-    }
-
-    /// Proves what a cell held at the latest certificate.
-    pub fn prove(&self, key: &Key) -> Result<Proof, Error> {
-        let lineage =
-            self.lineage(self.trust.epoch).ok_or_else(|| Error::Unfit("the object has no certificate yet".into()))?;
-        let (_, state) = self.snapshot.decode()?;
-        let found = state.range(..).enumerate().find(|(_, (found, _))| *found == key);
-        let (index, (_, cell)) =
-            found.ok_or_else(|| Error::Unfit(format!("the certified state has no cell at {:?}", key.path())))?;
-        Ok(Proof { lineage, key: key.clone(), cell: cell.to_bytes().into(), path: state.tree().path(index) })
-    }
-
     /// The signals that wait for a receipt, final or not, with their targets and numbers.
     pub fn outbox(&self) -> impl Iterator<Item = (ObjectId, u64, Letter)> {
         mail::outbox(&self.machine.state)
@@ -65,7 +52,7 @@ impl Replica {
 
     /// The objects for which final signals are waiting.
     pub fn mail_targets(&self) -> Vec<ObjectId> {
-        let waiting = self.mailbag.0.keys().filter(|key| self.machine.state.get(key).is_some());
+        let waiting = self.mailbag.0.keys().filter(|key| self.machine.state.host_cell(key).is_some());
         let mut targets: Vec<_> = waiting.filter_map(mail::parse_outbox).map(|(target, _)| target).collect();
         targets.dedup();
         targets
@@ -75,14 +62,13 @@ impl Replica {
     pub fn parcel(&self, target: ObjectId, first: u64, most: usize) -> Vec<Proof> {
         let Some(lineage) = self.lineage(self.trust.epoch) else { return Vec::new() };
         let letters = self.mailbag.0.range(mail::outbox_key(target, first)..=mail::outbox_key(target, u64::MAX));
-        let letters = letters.filter(|(key, _)| self.machine.state.get(key).is_some()).take(most);
-        let prove = |(key, (cell, path)): (&Key, &(Bytes, merkle::Path))| Proof {
-            lineage: lineage.clone(),
-            key: key.clone(),
-            cell: cell.clone(),
-            path: path.clone(),
+        let letters = letters.filter(|(key, _)| self.machine.state.host_cell(key).is_some()).take(most);
+        let prove = |(key, (cell, path)): (&Key, &(Arc<Cell>, Option<merkle::Path>))| {
+            // If a page cannot be read, the rest goes with a later parcel.
+            let path = path.clone().or_else(|| Some(self.snapshot.head()?.cells.prove(key.as_bytes()).ok()??.1))?;
+            Some(Proof { lineage: lineage.clone(), key: key.clone(), cell: cell.to_bytes().into(), path })
         };
-        self.mailbag.0.get_key_value(&mail::inbox_key(target)).into_iter().chain(letters).map(prove).collect()
+        self.mailbag.0.get_key_value(&mail::inbox_key(target)).into_iter().chain(letters).map_while(prove).collect()
     }
 
     /// The number of the next signal that this object will take from `sender`.
@@ -135,8 +121,8 @@ impl Replica {
     fn check_receipt(&self, proof: &Proof, count: u64) -> Option<Delivery> {
         let Some(last) = count.checked_sub(1) else { return Some(Delivery::Useless) };
         let key = mail::outbox_key(proof.statement().object, last);
-        let certified = self.mailbag.0.get(&key).and_then(|(cell, _)| Cell::from_bytes(cell).ok());
-        match (mail::confirms(self.machine.state.get(&key), proof), mail::confirms(certified.as_ref(), proof)) {
+        let certified = self.mailbag.0.get(&key).map(|(cell, _)| &**cell);
+        match (mail::confirms(self.machine.state.host_cell(&key), proof), mail::confirms(certified, proof)) {
             (_, Some(false)) => Some(Delivery::Rival),
             (Some(true), _) => None,
             _ => Some(Delivery::Useless),

@@ -99,7 +99,7 @@ impl Transaction<'_> {
     }
 
     fn run(&mut self, object: ObjectId, calls: Vec<Call>) -> Result<Written, Error> {
-        let mut fuel = self.replica(object)?.genesis().limits.fuel;
+        let mut fuel = self.replica(object)?.trust.terms.limits.fuel;
         let written = self.write(object, Action::Calls(calls), 0)?;
         fuel::charge(&mut fuel, written.fuel)?;
         while let Some((target, action, depth)) = self.queue.pop_front() {

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Error, Notice, Replica};
-use crate::abi::{Abi, Kind};
+use super::Replica;
+use crate::abi::Abi;
 use crate::codec::{DecodeError, Reader, Wire};
-use crate::exec::{self, Mode};
-use crate::program::{Fault, Invocation, Program};
+use crate::pages::Pages;
+use crate::program::{Fault, Program};
 use crate::{
-    Author, Certificate, Contents, Evidence, Genesis, Identity, Key, Outcome, Ref, Role, Signed, Snapshot, StateHash,
-    Trust, Vertex, Work,
+    Author, Certificate, Contents, Evidence, Genesis, Identity, Key, Outcome, Ref, Role, Settled, Signed, Snapshot,
+    StateHash, Trust, Vertex, Work,
 };
 
 /// A vertex in its place in the order.
@@ -78,6 +78,20 @@ impl Replica {
         &self.snapshot
     }
 
+    pub fn pages(&self) -> &Pages {
+        &self.pages
+    }
+
+    /// The bytes of the vertices that are not final.
+    pub fn held_bytes(&self) -> usize {
+        self.graph.bytes
+    }
+
+    /// What the snapshot says of the vertex at `seq`, of those that lead to an author's final tip.
+    pub fn final_fate(&self, author: &Author, seq: u64) -> Settled {
+        self.ledger.fate(author, seq)
+    }
+
     /// How many vertices are final.
     pub fn final_count(&self) -> u64 {
         self.chain.last().map_or(0, |last| last.statement.vertices)
@@ -102,12 +116,11 @@ impl Replica {
 
     /// Each author that has a final vertex, with the last of them.
     pub fn final_tips(&self) -> impl Iterator<Item = Ref> {
-        let last = |(author, tip): (&Author, &crate::snapshot::Tip)| Ref {
+        self.ledger.tips.iter().map(|(author, tip)| Ref {
             author: *author,
             seq: tip.seq,
             hash: tip.hashes.first().copied().unwrap_or_default(),
-        };
-        self.ledger.tips.iter().map(last)
+        })
     }
 
     /// Each author's vertex with the highest `seq`, held or final.
@@ -118,11 +131,11 @@ impl Replica {
 
     /// The held vertices that follow one which a snapshot shut out.
     pub fn chain_breaks(&self) -> Vec<Ref> {
-        let is_shut_out = |it: Ref| {
-            self.ledger.tips.get(&it.author).is_some_and(|tip| tip.seq == it.seq && !tip.hashes.contains(&it.hash))
-        };
-        let vertices = (0..self.graph.len()).map(|slot| self.graph.glance(slot));
-        vertices.filter(|it| it.previous_ref().is_some_and(is_shut_out)).map(|it| it.reference()).collect()
+        // Only the vertex after an author's final tip can be one, so the others stay frozen.
+        let follows_tip = |it: Ref| it.seq == self.ledger.seq(&it.author) + 1;
+        let firsts = (0..self.graph.len()).filter(|slot| follows_tip(self.graph.reference(*slot)));
+        let is_break = |it: &Arc<Vertex>| it.previous_ref().is_some_and(|previous| self.ledger.shuts_out(&previous));
+        firsts.map(|slot| self.graph.glance(slot)).filter(is_break).map(|it| it.reference()).collect()
     }
 
     /// How a held vertex stands as of the last `settle`.
@@ -144,7 +157,7 @@ impl Replica {
         self.ledger.settles(reference)
     }
 
-    /// Whether a signal, a revocation, a change of keepers or an upgrade is waiting for a snapshot.
+    /// Whether a signal, a revocation, an upgrade or a change of keepers or terms is waiting for a snapshot.
     pub fn is_urgent(&self) -> bool {
         self.urgent
     }
@@ -174,7 +187,7 @@ impl Replica {
     }
 
     /// The chosen vertices with their signatures, dependencies first.
-    pub fn select(&mut self, chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
+    pub fn select(&mut self, chosen: impl FnMut(&Ref) -> bool) -> Vec<Signed> {
         self.select_beyond(&[], chosen)
     }
 
@@ -184,11 +197,11 @@ impl Replica {
     }
 
     /// The chosen vertices, without `known` ones and all that those depend on.
-    pub fn select_beyond(&mut self, known: &[Ref], mut chosen: impl FnMut(&Vertex) -> bool) -> Vec<Signed> {
+    pub fn select_beyond(&mut self, known: &[Ref], mut chosen: impl FnMut(&Ref) -> bool) -> Vec<Signed> {
         self.seal();
         let known = self.graph.ancestors(known.iter().filter_map(|head| self.graph.find(head)));
         let others = (0..self.graph.len()).filter(|slot| !known[*slot as usize]);
-        others.map(|slot| self.graph.signed(slot)).filter(|signed| chosen(&signed.vertex)).collect()
+        others.filter(|slot| chosen(&self.graph.reference(*slot))).map(|slot| self.graph.signed(slot)).collect()
     }
 
     pub fn members(&self) -> BTreeMap<Author, BTreeSet<Role>> {
@@ -209,13 +222,16 @@ impl Replica {
     }
 
     pub fn state_hash(&mut self) -> Result<StateHash, Fault> {
-        self.settle().map(|()| self.machine.state.root())
+        self.settle().and_then(|()| self.root_of(&self.machine.state))
     }
 
     /// The blueprint's cells in order, from after `after`.
-    pub fn cells(&self, after: Option<&Key>) -> impl Iterator<Item = (&Key, Contents)> {
-        let cells = self.machine.state.range((after.map_or(Bound::Unbounded, Bound::Excluded), Bound::Unbounded));
-        cells.take_while(|(key, _)| !key.is_system()).map(|(key, cell)| (key, cell.contents()))
+    pub fn cells(
+        &self,
+        after: Option<&Key>,
+    ) -> Result<impl Iterator<Item = Result<(Key, Contents), Fault>> + use<'_>, Fault> {
+        let cells = self.machine.state.cells(after.map_or(Bound::Unbounded, Bound::Excluded))?.loaded();
+        Ok(cells.map(|cell| cell.map(|(key, cell)| (key, cell.contents()))))
     }
 
     /// The executed vertices that are not final and come before `position`, in order.
@@ -234,26 +250,5 @@ impl Replica {
             is_final: false,
             is_known: true,
         }
-    }
-
-    /// Runs a query with its arguments and value in JSON.
-    pub fn query_json(&mut self, function: &str, args: &[serde_json::Value]) -> Result<serde_json::Value, Error> {
-        let args = self.function(Kind::Query, function)?.args_from_json(args)?;
-        let (value, _) = self.query(function, &args)?;
-        Ok(self.function(Kind::Query, function)?.output_to_json(&value)?)
-    }
-
-    /// Runs a query, and returns its value in canonical form with the fuel that it used.
-    pub fn query(&mut self, function: &str, args: &[u8]) -> Result<(Vec<u8>, u64), Error> {
-        self.function(Kind::Query, function)?.check_args(args)?;
-        self.settle()?;
-        let (author, time) = (self.author(), self.genesis().time);
-        let has_role = |asked: &str| self.access.held_by(author).any(|(_, role)| role.implies(asked));
-        let (context, state) = self.machine.context((author, 0, time), &has_role);
-        let run = exec::execute(&context, state, Mode::Read, &[Invocation { kind: Kind::Query, function, args }])?.run;
-        if !run.log.is_empty() {
-            self.notify(Notice::Log(run.log));
-        }
-        Ok((run.outcome?.pop().unwrap_or_default(), run.fuel))
     }
 }

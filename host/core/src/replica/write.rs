@@ -13,7 +13,7 @@ use crate::limits::{MAX_CALLS, MAX_DEPS, MAX_GRANTS};
 use crate::machine::Applied;
 use crate::program::{Failure, FailureKind, Program};
 use crate::state::Mark;
-use crate::{Action, Author, Body, Call, Domain, Ref, Role, Sent, Signed, Vertex};
+use crate::{Action, Author, Body, Call, Domain, Ref, Role, Sent, Signed, Terms, Vertex};
 
 /// Whether this many vertices and bytes are due for a signature, so that every signed stretch fits a pack.
 fn is_long((vertices, bytes): (Slot, usize)) -> bool {
@@ -43,8 +43,7 @@ pub(super) struct Draft {
 impl Replica {
     /// Looks up an update or a query.
     pub fn function(&self, kind: Kind, name: &str) -> Result<&Function, Error> {
-        let kind_name = if kind == Kind::Query { "query" } else { "update" };
-        self.abi().function(kind, name).ok_or_else(|| Error::Function { kind: kind_name, name: name.into() })
+        self.abi().callable(kind, name)
     }
 
     /// Runs updates as one vertex.
@@ -92,6 +91,24 @@ impl Replica {
         self.machine.state.roll_back(draft.mark);
         tried?;
         self.commit(draft, Vec::new())
+    }
+
+    /// Changes the format and the limits at the next snapshot.
+    pub fn set_terms(&mut self, terms: Terms, now: u64) -> Result<Written, Error> {
+        self.need_keepers()?;
+        terms.check()?;
+        self.write(Action::Terms(terms), now)
+    }
+
+    /// The terms after a snapshot of all that is held.
+    pub fn coming_terms(&mut self) -> Result<Terms, Error> {
+        self.settle()?;
+        let allowed = self.order.slots().iter().rev().filter(|slot| self.effects[**slot as usize].standing.allowed);
+        let mut named = allowed.filter(|_| self.urgent).filter_map(|slot| match self.graph.glance(*slot).action {
+            Action::Terms(terms) => Some(terms),
+            _ => None,
+        });
+        Ok(named.next().unwrap_or(self.trust.terms))
     }
 
     fn need_keepers(&self) -> Result<(), Error> {
@@ -216,6 +233,7 @@ impl Replica {
 
     /// Unless it is `authoring`, the run takes its pins from the action.
     fn run(&mut self, action: Action, under: Option<Ref>, authoring: bool, now: u64) -> Result<Draft, Error> {
+        self.need_state()?;
         self.check_action(&action)?;
         self.settle()?;
         let (mut body, links) = self.next_body(now)?;
@@ -241,7 +259,7 @@ impl Replica {
             return Err(failure.into());
         }
         for (call, pins) in body.action.calls_mut().iter_mut().zip(std::mem::take(&mut applied.output.pins)) {
-            call.pins = pins.into();
+            call.pins = pins;
         }
         Ok(Draft { body, links, mark, standing, transcript, applied })
     }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::sequence::{Item, Sequence};
+use super::Versions;
+use super::sequence::Sequence;
 use crate::codec::{Bytes, DecodeError, Reader, Wire};
 use crate::{Domain, ObjectId};
 
 /// A short name for one writer in one object. Two objects share none, so their states can be merged.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Site(pub [u8; 16]);
 
 impl Site {
@@ -36,14 +37,9 @@ crate::wire!(struct Stamp { site, seq });
 
 #[derive(Clone)]
 pub(crate) enum Cell {
-    Value {
-        bytes: Bytes,
-        writer: Stamp,
-        joined: bool,
-    },
+    Value { bytes: Bytes, writer: Stamp, joined: bool },
     Counter(Counter),
-    /// The latest write of each site.
-    Multi(BTreeMap<Site, Version>),
+    Multi(Versions),
     Sequence(Box<Sequence>),
 }
 crate::wire!(enum Cell {
@@ -67,6 +63,15 @@ impl Counter {
         let total = i64::try_from(i128::try_from(up).ok()? - i128::try_from(down).ok()?).ok()?;
         Some(Self { tallies, total })
     }
+
+    /// Puts back a site's tally and the total.
+    pub fn restore(&mut self, site: Site, (tally, total): (Option<Tally>, i64)) {
+        match tally {
+            Some(tally) => self.tallies.insert(site, tally),
+            None => self.tallies.remove(&site),
+        };
+        self.total = total;
+    }
 }
 
 impl Wire for Counter {
@@ -76,22 +81,6 @@ impl Wire for Counter {
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         Self::new(from.get()?).ok_or(DecodeError::Malformed("a counter's total is out of range"))
     }
-}
-
-/// A site's latest write to a multi-value cell. Without a value, all of that site's writes up to `seq` are replaced.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Version {
-    pub seq: u64,
-    /// The claimed time and the value.
-    pub value: Option<(u64, Bytes)>,
-}
-crate::wire!(struct Version { seq, value });
-
-/// The standing values, oldest first.
-pub(crate) fn values(versions: &BTreeMap<Site, Version>) -> Vec<Bytes> {
-    let mut live: Vec<_> = versions.values().filter_map(|version| version.value.as_ref()).collect();
-    live.sort_by_key(|(time, _)| *time);
-    live.into_iter().map(|(_, value)| value.clone()).collect()
 }
 
 /// What a cell holds, for people to look at.
@@ -106,6 +95,50 @@ pub enum Contents {
 }
 
 impl Cell {
+    /// The first byte of an encoded cell of these kinds, and the first two of a text.
+    pub const VALUE: u8 = 0;
+    pub const MULTI: u8 = 2;
+    pub const TEXT: [u8; 2] = [3, 1];
+
+    pub fn is_sequence(start: [u8; 2]) -> bool {
+        start[0] == Self::TEXT[0]
+    }
+
+    /// The first byte of its encoding.
+    pub fn tag(&self) -> u8 {
+        match self {
+            Self::Value { .. } => Self::VALUE,
+            Self::Counter(_) => 1,
+            Self::Multi(_) => Self::MULTI,
+            Self::Sequence(_) => Self::TEXT[0],
+        }
+    }
+
+    /// About the memory that it takes, given the bytes of its encoding.
+    pub fn weight(&self, encoded: usize) -> usize {
+        match self {
+            Self::Value { .. } => encoded,
+            Self::Counter(counter) => 600 + 96 * counter.tallies.len(),
+            Self::Multi(versions) => encoded + 128 * versions.len(),
+            Self::Sequence(sequence) => sequence.weight(),
+        }
+    }
+
+    /// What a snapshot in format 2 keeps of it, if anything.
+    ///
+    /// No late write needs a version that has been replaced. A merge does, but for an object's own sites the ledger
+    /// tells it as much.
+    pub fn final_bytes(&self, is_own: impl Fn(&Site) -> bool) -> Option<Vec<u8>> {
+        let is_kept = |(site, version): &(&Site, &super::Version)| version.value.is_some() || !is_own(site);
+        match self {
+            Self::Multi(versions) if !versions.iter().all(|it| is_kept(&it)) => {
+                let kept: Versions = versions.iter().filter(is_kept).map(|(site, it)| (*site, it.clone())).collect();
+                (kept.len() > 0).then(|| Self::Multi(kept).to_bytes())
+            }
+            _ => Some(self.to_bytes()),
+        }
+    }
+
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Value { .. } => "a value",
@@ -129,17 +162,9 @@ impl Cell {
             Self::Value { bytes, joined: false, .. } => Contents::Value(bytes.clone()),
             Self::Value { bytes, .. } => Contents::Joined(bytes.clone()),
             Self::Counter(counter) => Contents::Counter(counter.total),
-            Self::Multi(versions) => Contents::Multi(values(versions)),
-            Self::Sequence(sequence) => {
-                let (mut text, mut list) = (String::new(), Vec::new());
-                for (_, item) in sequence.read(0, sequence.len()) {
-                    match item {
-                        Item::Char(char) => text.push(*char),
-                        Item::Value(value) => list.push(value.clone()),
-                    }
-                }
-                if sequence.text { Contents::Text(text) } else { Contents::List(list) }
-            }
+            Self::Multi(versions) => Contents::Multi(versions.values()),
+            Self::Sequence(text) if text.text => Contents::Text(text.string()),
+            Self::Sequence(list) => Contents::List(list.values(0, list.len()).map(|(_, value)| value.into()).collect()),
         }
     }
 }

@@ -1,17 +1,20 @@
-//! The Merkle tree over an object's cells, in key order. A node without a sibling moves up unchanged.
+//! A binary Merkle tree: in format 1 over all cells in key order, and in format 2 over one page's entries.
+//!
+//! A node without a sibling moves up unchanged.
 
-use crate::codec::Wire;
-use crate::{Domain, Key, StateHash};
+use crate::codec::put_bytes;
+use crate::{Domain, StateHash};
 
 type Node = [u8; 32];
 
-pub(crate) fn leaf(key: &Key, cell: impl FnOnce(&mut Vec<u8>)) -> Node {
-    let mut bytes = key.to_bytes();
-    cell(&mut bytes);
+pub(crate) fn leaf(key: &[u8], cell: &[u8]) -> Node {
+    let mut bytes = Vec::with_capacity(2 + key.len() + cell.len());
+    put_bytes(&mut bytes, key);
+    bytes.extend_from_slice(cell);
     Domain::Leaf.hash(&bytes)
 }
 
-fn branch(left: Node, right: Node) -> Node {
+pub(crate) fn branch(left: Node, right: Node) -> Node {
     Domain::Branch.hash([left, right].as_flattened())
 }
 
@@ -23,6 +26,11 @@ impl Tree {
         let parent = |pair: &[Node]| pair.get(1).map_or(pair[0], |right| branch(pair[0], *right));
         let above = |level: &Vec<Node>| (level.len() > 1).then(|| level.chunks(2).map(parent).collect());
         Self(std::iter::successors(Some(leaves), above).collect())
+    }
+
+    /// The number of leaves.
+    pub fn len(&self) -> usize {
+        self.0[0].len()
     }
 
     pub fn root(&self) -> StateHash {

@@ -1,6 +1,9 @@
 //! One object, for the application.
 
+mod blobs;
+mod export;
 mod read;
+mod terms;
 mod watch;
 mod write;
 
@@ -9,6 +12,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use drp_protocol::Input;
 
+pub use self::blobs::{BlobReader, BlobWriter};
+pub use self::export::Export;
+pub use self::terms::{Fork, NewLimits};
+pub(crate) use self::terms::{check_limits, keepers_or};
 pub use self::watch::{Events, Watch};
 pub(crate) use self::write::expired_replies;
 pub use self::write::{Call, Conditions};
@@ -91,8 +98,10 @@ impl Handle {
         self.run(|turn| turn.set_subscribed(false, None)).await
     }
 
-    /// Deletes the object and its history from this node. Writes that no peer has are lost.
+    /// Deletes the object, its history and its blobs from this node. Writes that no peer has are lost.
     pub async fn remove(&self) -> Result<(), Error> {
-        self.run(Turn::remove).await
+        self.run(Turn::remove).await?;
+        let id = self.id();
+        self.kernel.blocking(move |parts| parts.blobs.store.release(id)).await
     }
 }

@@ -1,13 +1,15 @@
 //! Reading an object. A reply never shows a write of this node that is not stored yet.
 
-use drp_core::abi::Kind;
+use std::sync::Arc;
+
+use drp_core::abi::ByteForm;
 use drp_core::codec::Wire;
-use drp_core::{Domain, Evidence, Key, Replica, hex, quorum};
+use drp_core::{Claim, Evidence, Key, Replica, quorum};
 use drp_protocol::NodeView;
 use serde_json::Value;
 
 use super::Handle;
-use super::write::with_payload;
+use crate::objects::Query;
 use crate::view::{self, Answer, Cell, Cells, Entry, Fork, Log, Member, Members, ObjectInfo};
 use crate::{Author, Error, VertexHash};
 
@@ -15,18 +17,6 @@ use crate::{Author, Error, VertexHash};
 const MAX_PAGE: usize = 1000;
 /// A page of the log ends once its vertices have this many bytes.
 const MAX_PAGE_BYTES: usize = 8 << 20;
-
-/// Equal graphs give equal states, and the graph's digest is at hand.
-pub(super) fn version(replica: &Replica) -> String {
-    hex(&Domain::Digest.hash(&(replica.trust().hash, replica.digest()).to_bytes())[..12])
-}
-
-pub(super) fn answer(replica: &mut Replica, function: &str, args: &[Value]) -> Result<Answer, Error> {
-    match replica.query_json(function, args) {
-        Ok(result) => Ok(Answer { result, version: version(replica) }),
-        Err(error) => Err(with_payload(error, replica, Kind::Query, [function].into_iter())),
-    }
-}
 
 fn page(limit: usize) -> Result<usize, Error> {
     let fits = (1..=MAX_PAGE).contains(&limit);
@@ -56,10 +46,16 @@ impl Handle {
         .await
     }
 
-    /// Runs a query, with its arguments and value in JSON.
+    /// Runs a query, with its arguments and value in JSON. A slow one runs on a copy of the state, while writes go on.
     pub async fn query(&self, function: &str, args: Vec<Value>) -> Result<Answer, Error> {
-        let function = function.to_owned();
-        self.run(move |turn| answer(turn.replica()?, &function, &args)).await
+        self.query_in(ByteForm::Numbers, function, args).await
+    }
+
+    /// The same, with each `list<u8>` of its value in this form.
+    pub async fn query_in(&self, bytes: ByteForm, function: &str, args: Vec<Value>) -> Result<Answer, Error> {
+        let (job, answered) = Arc::new(Query { function: function.into(), args, bytes }).job();
+        self.kernel.0.objects.request(&self.slot, job)?;
+        answered.await.map_err(|_| Error::cut_short())?.1
     }
 
     /// The functions of the object's present blueprint, as the HTTP API describes them.
@@ -78,7 +74,7 @@ impl Handle {
                 Evidence::Fork { pair: (a, b), .. } => {
                     Some(Fork { author: a.author, seq: a.seq, vertices: [a.hash, b.hash] })
                 }
-                Evidence::Conflict { .. } => None,
+                _ => None,
             };
             Ok(ObjectInfo {
                 object: replica.id(),
@@ -92,8 +88,9 @@ impl Handle {
                 creator: genesis.creator,
                 owner: members(replica).owner,
                 keepers: replica.trust().keepers.clone(),
-                format: genesis.format,
-                limits: genesis.limits,
+                format: replica.trust().terms.format,
+                limits: replica.trust().terms.limits,
+                forked_from: genesis.forked_from.map(|parent| parent.object),
                 subscribed: meta.subscribed,
                 pending: replica.pending_count(),
                 final_vertices: replica.final_count(),
@@ -136,9 +133,12 @@ impl Handle {
     pub async fn cells(&self, after: Option<&[String]>, limit: usize) -> Result<Cells, Error> {
         let (after, limit) = (after.map(Key::from_path).transpose()?, page(limit)?);
         self.read(move |replica| {
-            let mut all = replica.cells(after.as_ref());
-            let cells = all.by_ref().take(limit).map(|(key, contents)| Cell::new(key, contents)).collect();
-            Ok(Cells { cells, more: all.next().is_some() })
+            let mut all = replica.cells(after.as_ref())?;
+            let show = |cell: Result<(Key, _), _>| cell.map(|(key, contents)| Cell::new(&key, contents));
+            Ok(Cells {
+                cells: all.by_ref().take(limit).map(show).collect::<Result<_, _>>()?,
+                more: all.next().is_some(),
+            })
         })
         .await
     }
@@ -200,5 +200,23 @@ impl Handle {
             proof => view::Proof::check(&proof?.to_bytes()),
         })
         .await
+    }
+
+    /// Proves that the state at the latest certificate has no cell at a path. It needs format 2.
+    pub async fn prove_absent(&self, path: &[String]) -> Result<view::Proven, Error> {
+        let key = Key::from_path(path)?;
+        self.claim(move |replica| replica.prove_absent(&key)).await
+    }
+
+    /// Proves which certificate of an earlier epoch the latest one goes back to. It needs format 2.
+    pub async fn prove_earlier(&self, epoch: u64) -> Result<view::Proven, Error> {
+        self.claim(move |replica| replica.prove_ancestry(epoch)).await
+    }
+
+    async fn claim(
+        &self,
+        prove: impl FnOnce(&Replica) -> Result<Claim, drp_core::Error> + Send + 'static,
+    ) -> Result<view::Proven, Error> {
+        self.run(|turn| view::Proven::check(&prove(turn.replica()?)?.to_bytes())).await
     }
 }

@@ -7,9 +7,8 @@ use futures::channel::oneshot;
 use serde_json::Value;
 
 use super::Handle;
-use super::read::answer;
 use crate::Error;
-use crate::objects::{Job, Slot};
+use crate::objects::{Answered, Query, Slot};
 use crate::view::Event;
 
 /// An object's events, starting with one [`Event::Changed`].
@@ -43,12 +42,12 @@ type Outcome = Result<Value, Error>;
 #[derive(Debug)]
 pub struct Watch {
     object: Handle,
-    query: Arc<(String, Vec<Value>)>,
+    query: Arc<Query>,
     alive: Arc<()>,
     /// The object's changes when the query last ran.
     seen: u64,
     /// The next run, with the changes that it saw.
-    running: Option<oneshot::Receiver<Result<(u64, Outcome), Error>>>,
+    running: Option<oneshot::Receiver<Answered>>,
     last: Outcome,
     unseen: bool,
 }
@@ -59,11 +58,7 @@ impl Watch {
         let Handle { kernel, slot } = &self.object;
         while !std::mem::take(&mut self.unseen) {
             let running = self.running.get_or_insert_with(|| {
-                let query = self.query.clone();
-                let (job, ran) = Job::request(move |turn| {
-                    let outcome = turn.replica().and_then(|replica| answer(replica, &query.0, &query.1));
-                    Ok((turn.slot.listeners.changes(), outcome.map(|answer| answer.result)))
-                });
+                let (job, ran) = self.query.clone().job();
                 slot.listeners
                     .park(self.seen, &self.alive, job)
                     .into_iter()
@@ -72,7 +67,7 @@ impl Watch {
             });
             let ran = running.await;
             self.running = None;
-            let (seen, outcome) = ran.ok()?.unwrap_or_else(|error| (slot.listeners.changes(), Err(error)));
+            let (seen, outcome) = ran.ok().map(|(seen, answer)| (seen, answer.map(|answer| answer.result)))?;
             (self.seen, self.unseen) = (seen, outcome != self.last);
             self.last = outcome;
         }
@@ -95,7 +90,8 @@ impl Handle {
         match self.query(function, args.clone()).await.map(|answer| answer.result) {
             Err(error @ (Error::NotFound(_) | Error::Malformed(_))) => Err(error),
             last => {
-                let (object, query) = (self.clone(), Arc::new((function.into(), args)));
+                let (object, query) =
+                    (self.clone(), Arc::new(Query { function: function.into(), args, bytes: Default::default() }));
                 Ok(Watch { object, query, alive: Arc::default(), seen, running: None, last, unseen: true })
             }
         }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use drp_core::abi::{Kind, Type};
+use drp_core::abi::{ByteForm, Kind};
 use drp_core::codec::{Bytes, Wire};
 use drp_core::program::Failure;
 use drp_core::{Domain, Ref, Replica, ShutOut, transact, wire};
@@ -11,10 +11,8 @@ use drp_protocol::{Fate, Standing};
 use serde_json::Value;
 
 use super::Handle;
-use super::read::version;
-
 use crate::disk::Table;
-use crate::objects::{Transaction, Turn};
+use crate::objects::{Transaction, Turn, version};
 use crate::platform::Op;
 use crate::view::{Batched, Entry, Resent, Unsent, Updated};
 use crate::{Author, Error, ObjectId, Role, VertexHash};
@@ -43,6 +41,8 @@ pub struct Conditions {
     pub version: Option<String>,
     /// The only objects that immediate signals may reach. Default: all that the node holds.
     pub reach: Option<Arc<BTreeSet<ObjectId>>>,
+    /// The form of each `list<u8>` in the results. A repeat with a key gets that of the first reply.
+    pub bytes: ByteForm,
 }
 
 /// What is kept of a write that had a key.
@@ -135,10 +135,12 @@ impl Batch {
         let key = self.key(turn);
         let replica = turn.replica()?;
         let names = self.calls.iter().map(|call| call.function.as_str());
-        let written = written.map_err(|error| with_payload(error, replica, Kind::Update, names.clone()))?;
+        let terms = (Kind::Update, replica.trust().terms.limits.fuel);
+        let written = written.map_err(|error| Error::of_call(error, replica.abi(), terms, names.clone()))?;
         // The write stands, so a value that is too large for JSON must not be reported as its failure.
         let result = |(name, value): (&str, &Vec<u8>)| {
-            replica.function(Kind::Update, name).ok().and_then(|it| it.output_to_json(value).ok()).unwrap_or_default()
+            let function = replica.function(Kind::Update, name).ok();
+            function.and_then(|it| it.output_in(self.conditions.bytes, value).ok()).unwrap_or_default()
         };
         let (results, vertex): (Vec<_>, _) = (names.zip(&written.results).map(result).collect(), written.vertex.hash);
         if let Some(key) = key {
@@ -147,30 +149,6 @@ impl Batch {
             turn.put(reply_key(turn.wall() / HOUR_MS, &key), reply.to_bytes().into());
         }
         Ok(Batched { results, vertex, is_final: false })
-    }
-}
-
-/// Gives a refusal the payload of the `err` that one of the named functions returned.
-pub(super) fn with_payload<'a>(
-    error: drp_core::Error,
-    replica: &Replica,
-    kind: Kind,
-    names: impl Iterator<Item = &'a str>,
-) -> Error {
-    let from_guest = matches!(error, drp_core::Error::Failed(_));
-    match error.into() {
-        Error::Refused { reason, .. } if from_guest => {
-            let mut payloads = names.filter_map(|name| match &replica.abi().function(kind, name)?.result {
-                Some(Type::Result { err: Some(payload), .. }) => Some(payload),
-                _ => None,
-            });
-            let value = payloads.find_map(|payload| match **payload {
-                Type::String => Some(reason.as_str().into()),
-                _ => serde_json::from_str(&reason).ok(),
-            });
-            Error::Refused { reason, value }
-        }
-        other => other,
     }
 }
 

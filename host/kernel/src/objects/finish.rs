@@ -92,6 +92,8 @@ impl Turn {
         for action in std::mem::take(&mut self.actions) {
             self.act(action);
         }
+        // It has a timer of its own, so a request's reply seldom waits for it.
+        self.residence.loaded.iter_mut().filter(|_| self.is_timed).for_each(|loaded| loaded.object.collect());
         self.measure();
         if self.residence.dormant.is_some() || self.objects.is_stopping() {
             self.unload();

@@ -45,7 +45,7 @@ impl Turn {
     }
 
     pub(super) fn on_tick(&mut self) {
-        self.residence.timer = None;
+        (self.residence.timer, self.is_timed) = (None, true);
         let (objects, slot) = (self.objects.clone(), self.slot.clone());
         let (node, now) = (View::of(&objects, &slot), objects.system.now());
         if let Some(dormant) = self.dormant() {

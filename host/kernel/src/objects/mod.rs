@@ -8,6 +8,7 @@ mod actions;
 mod finish;
 mod inputs;
 mod listeners;
+mod queries;
 mod registry;
 mod signals;
 mod slot;
@@ -23,6 +24,8 @@ use drp_protocol::{Config, Doubt, Input, Object};
 use futures::future::join_all;
 use parking_lot::Mutex;
 
+use self::queries::Queries;
+pub use self::queries::{Answered, Query, version};
 pub use self::registry::{MAX_OBJECTS, Registry};
 pub use self::signals::Transaction;
 pub use self::slot::{Gauges, Job, Slot};
@@ -31,6 +34,7 @@ use crate::blueprints::Blueprints;
 use crate::disk::{Disk, Meta, Table};
 use crate::fetch::{Fetches, result_of};
 use crate::metrics::Counters;
+use crate::pages::{Space, Spaces};
 use crate::peers::Peers;
 use crate::platform::{Platform, System};
 use crate::{Error, ObjectId, Settings};
@@ -51,11 +55,19 @@ pub struct Objects {
     blueprints: Arc<Blueprints>,
     fetches: Arc<Fetches>,
     counters: Arc<Counters>,
+    spaces: Spaces,
 
+    queries: Queries,
     registry: Registry,
     /// Each object has at most one.
     timers: Mutex<BTreeSet<(u64, ObjectId)>>,
     stopping: AtomicBool,
+}
+
+/// An object that is new to this node, with the space that its pages are in.
+pub struct Unstored {
+    pub object: Object,
+    pub space: Space,
 }
 
 /// Whether [`Objects::add`] took the object.
@@ -72,6 +84,7 @@ impl Objects {
         (peers, blueprints, fetches): (Arc<Peers>, Arc<Blueprints>, Arc<Fetches>),
         counters: Arc<Counters>,
     ) -> Result<Self, Error> {
+        let spaces = Spaces::new(platform.disk.clone(), platform.system.clone(), settings.cache_bytes);
         Ok(Self {
             identity: settings.identity.clone(),
             config: settings.config,
@@ -82,7 +95,9 @@ impl Objects {
             blueprints,
             fetches,
             counters,
-            registry: Registry::open(&platform.disk)?,
+            registry: Registry::open(&platform.disk, &spaces)?,
+            spaces,
+            queries: Queries::new(settings.query_fuel),
             timers: Mutex::default(),
             stopping: AtomicBool::new(false),
         })
@@ -90,6 +105,10 @@ impl Objects {
 
     pub fn registry(&self) -> &Registry {
         &self.registry
+    }
+
+    pub fn spaces(&self) -> &Spaces {
+        &self.spaces
     }
 
     pub fn identity(&self) -> &Identity {
@@ -118,30 +137,41 @@ impl Objects {
         }));
     }
 
+    /// Queues a local request, unless too many are waiting.
+    pub fn request(self: &Arc<Self>, slot: &Arc<Slot>, job: Job) -> Result<(), Error> {
+        if slot.waiting() >= MAX_WAITING {
+            return Err(Error::Unavailable(format!("{MAX_WAITING} requests are waiting for the object; try later")));
+        }
+        self.post(slot, job);
+        Ok(())
+    }
+
     /// Runs `work` in the object's next turn, and returns once that turn is stored.
     pub async fn run<T: Send + 'static>(
         self: &Arc<Self>,
         slot: &Arc<Slot>,
         work: impl FnOnce(&mut Turn) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
-        if slot.waiting() >= MAX_WAITING {
-            return Err(Error::Unavailable(format!("{MAX_WAITING} requests are waiting for the object; try later")));
-        }
         let (job, replied) = Job::request(work);
-        self.post(slot, job);
+        self.request(slot, job)?;
         replied.await.map_err(|_| Error::cut_short())?
     }
 
-    /// Runs `create` for an object that is not stored yet. The blueprint is kept only if that succeeds. It blocks.
-    pub fn begin(&self, genesis: Genesis) -> Result<Object, Error> {
-        let blueprint = genesis.blueprint;
-        let replica = Replica::new(genesis, self.identity.clone(), self.blueprints.load(blueprint)?)?;
-        self.blueprints.adopt(blueprint)?;
-        Ok(Object::create(replica, self.config, self.system.seed()?, self.system.now()))
+    /// Runs `create` for an object that is not stored yet. It blocks.
+    pub fn begin(&self, genesis: Genesis) -> Result<Unstored, Error> {
+        let (program, space) = (self.blueprints.load(genesis.blueprint)?, self.spaces.fresh()?);
+        self.begin_with(Replica::new(genesis, self.identity.clone(), program)?.with_pages(space.pages.clone()), space)
+    }
+
+    /// Keeps the blueprint of a replica that has got as far as this. It blocks.
+    pub fn begin_with(&self, replica: Replica, space: Space) -> Result<Unstored, Error> {
+        self.blueprints.adopt(replica.program().id())?;
+        Ok(Unstored { object: Object::create(replica, self.config, self.system.seed()?, self.system.now()), space })
     }
 
     /// Stores an object that is new to this node, and subscribes to it. It is a `copy` if it has had a life elsewhere.
-    pub async fn add(self: &Arc<Self>, mut object: Object, copy: bool, name: Option<String>) -> Result<Added, Error> {
+    pub async fn add(self: &Arc<Self>, new: Unstored, copy: bool, name: Option<String>) -> Result<Added, Error> {
+        let Unstored { mut object, space } = new;
         let (id, disk) = (object.replica().id(), self.disk.clone());
         // Asked first, so that a removal that is under way has left its record by the time that is read.
         if let Some(held) = self.registry.get(id) {
@@ -154,10 +184,12 @@ impl Objects {
             || genesis.creator == self.identity.author()
             || restored_at.is_some_and(|at| genesis.time < at);
         object.set_doubt(Doubt { unreconciled: copy, restored: copy && was_here });
-        let slot = Arc::new(Slot::new(id, Meta::new(&object, name, removed.unwrap_or(0)), Some(object)));
+        let meta = Meta::new(&object, space.name(), name, removed.unwrap_or(0));
+        let slot = Arc::new(Slot::new(id, meta, space, Some(object)));
         if let Some(held) = self.registry.add(&slot)? {
             return Ok(Added::Held(held));
         }
+        slot.space.keep();
         // The caller may go away, and the object must then still be either whole or absent.
         let store = |done: crate::fetch::Done<()>| {
             let job = move |turn: &mut Turn| -> slot::After {

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 use super::Slot;
-use crate::disk::{Disk, Table};
+use crate::disk::{Disk, Meta, Table};
 use crate::error::quoted;
 use crate::names::{by_prefix, check_name};
+use crate::pages::Spaces;
 use crate::{Error, ObjectId};
 
 /// The objects of one node. Each takes a topic.
@@ -37,11 +38,13 @@ impl Index {
 }
 
 impl Registry {
-    pub fn open(disk: &Disk) -> Result<Self, Error> {
+    pub fn open(disk: &Disk, spaces: &Spaces) -> Result<Self, Error> {
         let mut index = Index::default();
-        for (id, meta) in disk.all(Table::Object)? {
-            index.insert(Arc::new(Slot::new(ObjectId(id), meta, None)));
+        for (id, meta) in disk.all::<Meta>(Table::Object)? {
+            let space = spaces.owned(meta.space.unwrap_or(id));
+            index.insert(Arc::new(Slot::new(ObjectId(id), meta, space, None)));
         }
+        spaces.remove_all_but(&index.slots.values().map(|slot| slot.space.name()).collect())?;
         Ok(Self(RwLock::new(index)))
     }
 

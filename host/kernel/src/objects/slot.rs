@@ -10,6 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use super::listeners::Listeners;
 use super::turn::{Residence, Turn};
 use crate::disk::Meta;
+use crate::pages::Space;
 use crate::platform::{Judge, Permit};
 use crate::{Error, ObjectId};
 
@@ -24,7 +25,7 @@ pub struct Gauges {
     pub pending: u64,
     pub unfinal: u64,
     pub unfinal_since: Option<u64>,
-    /// The snapshot chunks received and expected.
+    /// A snapshot's chunks or pages, received and expected.
     pub download: Option<(usize, usize)>,
 }
 
@@ -74,6 +75,7 @@ struct Desk {
 pub struct Slot {
     pub id: ObjectId,
     pub(super) meta: Mutex<Meta>,
+    pub(super) space: Space,
     pub(super) gauges: Mutex<Gauges>,
     desk: Mutex<Desk>,
     returned: Condvar,
@@ -84,10 +86,11 @@ pub struct Slot {
 }
 
 impl Slot {
-    pub(super) fn new(id: ObjectId, meta: Meta, object: Option<Object>) -> Self {
+    pub(super) fn new(id: ObjectId, meta: Meta, space: Space, object: Option<Object>) -> Self {
         Self {
             id,
             meta: Mutex::new(meta),
+            space,
             gauges: Mutex::default(),
             desk: Mutex::new(Desk { residence: Some(Residence::new(object)), tickets: 0, served: 0 }),
             returned: Condvar::new(),

@@ -13,7 +13,7 @@ use super::view::View;
 use super::{Gauges, Job, Objects, Slot};
 use crate::metrics::count;
 use crate::platform::Judge;
-use crate::{Error, disk};
+use crate::{Error, disk, pages};
 
 /// How long peers' messages leave an object alone after it failed to load or panicked.
 const RETRY_MS: u64 = 10_000;
@@ -66,6 +66,8 @@ pub struct Turn {
     pub(super) extra: BTreeMap<Vec<u8>, Bytes>,
     /// Whether the node was stopping when the present job began. One that has begun runs to its end.
     too_late: bool,
+    /// Whether its timer was among the jobs.
+    pub(super) is_timed: bool,
     pub(super) meta_changed: bool,
     /// Whether the object left or joined its topic, which is done once that is stored.
     pub(super) subscription_changed: bool,
@@ -93,6 +95,7 @@ impl Turn {
             slot: slot.clone(),
             extra: BTreeMap::new(),
             too_late: objects.is_stopping(),
+            is_timed: false,
             meta_changed: false,
             subscription_changed: false,
             actions: Vec::new(),
@@ -284,7 +287,8 @@ impl Turn {
         if !self.residence.removed {
             // An object that cannot be loaded must still be removable.
             let last_seq = self.replica().map_or(0, |replica| replica.last_seq()).max(self.slot.meta.lock().forgotten);
-            self.objects.disk.commit(disk::removal(self.slot.id, last_seq), true)?;
+            let ops = disk::removal(self.slot.id, last_seq).into_iter().chain(pages::removal(&self.slot.space.name()));
+            self.objects.disk.commit(ops.collect(), true)?;
             self.unload();
             (self.residence.removed, self.residence.dormant) = (true, None);
             self.objects.set_on_topic(&self.slot, false);

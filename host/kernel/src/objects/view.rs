@@ -1,7 +1,8 @@
 //! What the protocol may ask of the node.
 
 use drp_core::codec::Bytes;
-use drp_core::{BlueprintId, Lookup, ObjectId};
+use drp_core::pages::Pages;
+use drp_core::{BlueprintId, Lookup};
 use drp_protocol::{NodeView, Peer, Record, RecordError};
 
 use super::{Objects, Slot};
@@ -10,13 +11,13 @@ use crate::blueprints::lookup;
 /// The node, as one object sees it.
 pub struct View<'a> {
     objects: &'a Objects,
-    object: ObjectId,
+    slot: &'a Slot,
     pub(super) subscribed: bool,
 }
 
 impl<'a> View<'a> {
-    pub(super) fn of(objects: &'a Objects, slot: &Slot) -> Self {
-        Self { objects, object: slot.id, subscribed: slot.is_subscribed() }
+    pub(super) fn of(objects: &'a Objects, slot: &'a Slot) -> Self {
+        Self { objects, slot, subscribed: slot.is_subscribed() }
     }
 }
 
@@ -26,7 +27,11 @@ impl NodeView for View<'_> {
     }
 
     fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError> {
-        self.objects.disk.record(self.object, record).map_err(|error| RecordError(error.to_string()))
+        self.objects.disk.record(self.slot.id, record).map_err(|error| RecordError(error.to_string()))
+    }
+
+    fn pages(&self) -> Pages {
+        self.slot.space.pages.clone()
     }
 
     fn blueprint(&self, blueprint: BlueprintId) -> Lookup {
@@ -34,7 +39,7 @@ impl NodeView for View<'_> {
     }
 
     fn peers(&self) -> Vec<Peer> {
-        if self.subscribed { self.objects.peers.of(self.object) } else { Vec::new() }
+        if self.subscribed { self.objects.peers.of(self.slot.id) } else { Vec::new() }
     }
 
     fn may_hold(&self, peer: Peer) -> bool {

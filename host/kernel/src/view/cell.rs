@@ -1,10 +1,7 @@
 //! Cells of the state, for people to look at.
 
-use drp_core::codec::Wire;
-use drp_core::{Contents, Key, StateHash, hex};
+use drp_core::{Contents, Key, hex};
 use serde::Serialize;
-
-use crate::{Error, ObjectId};
 
 /// A cell shows at most this many items, and this many bytes in all.
 const SHOWN: (usize, usize) = (100, 4 << 10);
@@ -59,34 +56,5 @@ impl Cell {
             }
         }
         Self { path: key.path(), kind, values, truncated: items.len() > SHOWN.0 }
-    }
-}
-
-/// What a cell held at a certificate, with all that is needed to check that against the object's id.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Proof {
-    pub object: ObjectId,
-    pub epoch: u64,
-    pub state_root: StateHash,
-    pub cell: Cell,
-    /// In hexadecimal.
-    pub proof: String,
-}
-
-impl Proof {
-    /// Verifies the bytes of a proof, and says what they show. Compare `object` with the id that you expect.
-    pub fn check(bytes: &[u8]) -> Result<Self, Error> {
-        let refused = |why: &dyn std::fmt::Display| Error::Malformed(format!("the proof is refused: {why}"));
-        let proof = drp_core::Proof::from_bytes(bytes).map_err(|error| refused(&error))?;
-        let cell = Cell::new(&proof.key, proof.verify().map_err(|error| refused(&error))?);
-        let statement = proof.statement();
-        Ok(Self {
-            object: statement.object,
-            epoch: statement.epoch,
-            state_root: statement.root,
-            cell,
-            proof: hex(bytes),
-        })
     }
 }

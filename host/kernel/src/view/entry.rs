@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use drp_core::abi::{Abi, Kind};
-use drp_core::{Action, LogEntry, Mail, Vertex};
+use drp_core::{Action, LogEntry, Mail, Terms, Vertex};
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::{Author, ObjectId, VertexHash};
+use crate::{Author, Limits, ObjectId, VertexHash};
 
 const MAX_SUMMARY_CHARS: usize = 200;
 
@@ -124,6 +124,9 @@ impl Entry {
                 ("keepers", format!("appoint the keepers {}", keepers.join(", ")))
             }
             Action::Upgrade(blueprint) => ("upgrade", format!("upgrade to {blueprint:.8}")),
+            Action::Terms(Terms { format, limits: Limits { fuel, memory, depth } }) => {
+                ("terms", format!("use format {} with fuel {fuel}, memory {memory} and depth {depth}", format.number()))
+            }
             Action::Merge(cells) => ("merge", format!("merge cells: {}", cells.len())),
             Action::Signal(signal) => {
                 let (object, vertex) = (signal.1.object, Some(signal.1.vertex.hash));

@@ -2,16 +2,18 @@
 
 mod cell;
 mod entry;
+mod proof;
 
 use std::collections::BTreeSet;
 
-use drp_core::{CertificateHash, StateHash};
+use drp_core::{BlobId, CertificateHash, StateHash};
 use drp_protocol::End;
 use serde::Serialize;
 use serde_json::Value;
 
-pub use self::cell::{Cell, Cells, Item, Proof};
+pub use self::cell::{Cell, Cells, Item};
 pub use self::entry::{Called, Emitted, Entry, Log, Origin, Signalled};
+pub use self::proof::{Fact, Proof, Proven};
 use crate::{AccessMode, Author, BlueprintId, Limits, ObjectId, VertexHash};
 
 #[derive(Clone, Debug, Serialize)]
@@ -62,6 +64,8 @@ pub struct ObjectInfo {
     pub keepers: Vec<Author>,
     pub format: drp_core::Format,
     pub limits: Limits,
+    /// The object whose state it started with, as its creator says.
+    pub forked_from: Option<ObjectId>,
     pub subscribed: bool,
     /// Vertices that wait for a dependency.
     pub pending: usize,
@@ -78,6 +82,15 @@ pub struct ObjectInfo {
     pub outbox: usize,
     /// The first and last of each stretch of epochs that this node took on the keepers' word, and did not recompute.
     pub trusted: Vec<(u64, u64)>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BlobSummary {
+    pub blob: BlobId,
+    pub size: u64,
+    /// How many of those bytes this node has.
+    pub stored: u64,
 }
 
 /// Two vertices signed with one author and `seq`.
@@ -231,6 +244,8 @@ pub enum TaskKind {
     Sync,
     Import,
     Compile,
+    Fork,
+    Blob,
 }
 
 /// Something long that is running.
@@ -238,7 +253,7 @@ pub enum TaskKind {
 #[non_exhaustive]
 pub struct Task {
     pub kind: TaskKind,
-    /// An object's id or a blueprint's hash.
+    /// An object's id, or the hash of a blueprint or a blob.
     pub subject: String,
     pub done: u64,
     pub total: Option<u64>,

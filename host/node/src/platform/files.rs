@@ -16,6 +16,20 @@ impl Files {
         Ok(Self(RwLock::new(Some((store, directory)))))
     }
 
+    /// A store in a file without a name, which is gone once it is dropped.
+    pub fn temporary() -> Result<Self, Error> {
+        let file = redb::backends::FileBackend::new(tempfile::tempfile().map_err(no_temporary)?);
+        Ok(Self(RwLock::new(Some((Store::with_backend(file, "the temporary store")?, None)))))
+    }
+
+    /// A file without a name, beside the store if that is on a disk.
+    pub fn scratch(&self) -> Result<std::fs::File, Error> {
+        let make = |directory: Option<&Directory>| {
+            directory.map_or_else(tempfile::tempfile, |it| tempfile::tempfile_in(it.path()))
+        };
+        self.with(|_, directory| make(directory).map_err(no_temporary))
+    }
+
     pub fn with<T>(&self, work: impl FnOnce(&Store, Option<&Directory>) -> Result<T, Error>) -> Result<T, Error> {
         let open = self.0.read_recursive();
         let (store, directory) = open.as_ref().ok_or_else(|| Error::Unavailable("the node is stopping".into()))?;
@@ -30,6 +44,10 @@ impl Files {
             Ok(flushed?)
         })
     }
+}
+
+fn no_temporary(error: std::io::Error) -> Error {
+    Error::Internal(format!("cannot make a temporary file: {error}"))
 }
 
 impl Storage for Files {

@@ -3,6 +3,7 @@
 mod engine;
 mod files;
 mod network;
+mod pool;
 mod system;
 
 pub use self::engine::{Wasmtime, from_text};

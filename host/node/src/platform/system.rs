@@ -6,11 +6,9 @@ use std::time::{Duration, Instant, SystemTime};
 
 use drp_kernel::platform::System;
 use drp_kernel::{Error, WeakKernel};
-use tokio::runtime::Runtime;
 use tokio::sync::Notify;
 
-/// The threads that run guests and wait for the disk. This many objects can be slow before another waits.
-const MAX_THREADS: usize = 64;
+use super::pool::Pool;
 
 /// Milliseconds since 1970 by the system's clock.
 pub fn wall() -> u64 {
@@ -32,16 +30,13 @@ impl Clock {
 
 pub struct Threads {
     clock: Arc<Clock>,
-    /// Only its pool for blocking work is used.
-    pool: Option<Runtime>,
+    pool: Pool,
 }
 
 impl Threads {
-    pub fn new() -> Result<Self, Error> {
-        let mut builder = tokio::runtime::Builder::new_current_thread();
-        let pool = builder.max_blocking_threads(MAX_THREADS).thread_name("drp-object").build();
+    pub fn new() -> Self {
         let clock = Clock { started: (Instant::now(), wall()), due: u64::MAX.into(), earlier: Notify::new() };
-        Ok(Self { clock: Arc::new(clock), pool: Some(pool.map_err(|error| Error::Internal(error.to_string()))?) })
+        Self { clock: Arc::new(clock), pool: Pool::default() }
     }
 
     /// Gives the kernel its ticks, for as long as it lives.
@@ -81,14 +76,12 @@ impl System for Threads {
     }
 
     fn spawn(&self, work: Box<dyn FnOnce() + Send>) {
-        self.pool.as_ref().map(|pool| pool.spawn_blocking(work));
+        self.pool.spawn(work);
     }
 }
 
 impl Drop for Threads {
     fn drop(&mut self) {
         self.clock.earlier.notify_one();
-        // A plain drop waits for the threads, and this may be one of them.
-        self.pool.take().into_iter().for_each(Runtime::shutdown_background);
     }
 }

@@ -33,6 +33,16 @@ wire!(enum Say {
     3 => Commit { statement, signature },
 });
 
+impl Say {
+    /// The statement that it spells out.
+    pub fn statement(&self) -> Option<&Statement> {
+        match self {
+            Self::Announce { lock: Some((statement, _)), .. } | Self::Propose { statement, .. } => Some(statement),
+            _ => None,
+        }
+    }
+}
+
 /// A keeper's message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tick {

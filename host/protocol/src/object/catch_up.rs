@@ -5,8 +5,9 @@
 use drp_core::compress::decompress;
 use drp_core::limits::MAX_SNAPSHOT_BYTES;
 
-use drp_core::{CHUNK_BYTES, Certificate, CertificateError, FinalityError, Manifest, Snapshot};
+use drp_core::{CHUNK_BYTES, Certificate, CertificateError, FinalityError, Manifest, PageHash, Snapshot, Whole};
 
+use super::pages::Fetching;
 use super::pull::Stage;
 use super::replay::Replay;
 use super::{Action, NodeView, Object};
@@ -23,6 +24,7 @@ pub(super) enum CatchUp {
     Certificates,
     History(Replay),
     Chunks { chain: Vec<Certificate>, manifest: Manifest, next: usize },
+    Pages(Box<Fetching>),
 }
 
 impl Object {
@@ -87,6 +89,9 @@ impl Object {
                 Err(error) => return self.on_refusal(peer, &error, next),
             }
         }
+        if self.starts_at_origin(peer) && chain.first().is_some_and(|first| first.statement.epoch == 1) {
+            chain.truncate(1);
+        }
         let Some(last) = chain.last() else {
             return if self.replica.trust().epoch > epoch { self.caught_up(peer) } else { self.abandon_pull(peer) };
         };
@@ -94,6 +99,9 @@ impl Object {
             self.begin_replay(peer, chain);
         } else if self.storage.disputed || self.links.get(&peer).is_some_and(|link| link.contradicts) {
             self.abandon_pull(peer);
+        } else if last.statement.terms.is_some() {
+            let head = PageHash(last.statement.contents);
+            self.fetch_pages(peer, chain, head);
         } else if manifest.hash() != last.statement.contents || manifest.chunks.len() > MAX_SNAPSHOT_BYTES / CHUNK_BYTES
         {
             self.refuse(peer, "the snapshot's manifest does not match its certificate");
@@ -103,6 +111,13 @@ impl Object {
             self.pulls.tidy_chunks();
             self.ask_for_chunks(peer, CHUNK_WINDOW);
         }
+    }
+
+    /// Whether this is an archive that can get a fork's first snapshot from the peer, and then replay all the rest.
+    fn starts_at_origin(&self, peer: Peer) -> bool {
+        let has_it = self.pulls.active.get(&peer).is_some_and(|pull| pull.theirs.history_from == 1);
+        let works = self.links.get(&peer).is_none_or(|link| link.failures < MAX_FAILED_REPLAYS);
+        self.config.archive && self.replica.awaits_state() && has_it && works
     }
 
     /// Whether to reach `goal` by the peer's history, and not by its snapshot.
@@ -130,10 +145,14 @@ impl Object {
         missing.into_iter().for_each(|index| self.send(peer, Message::GetChunk { index: index as u32 }));
     }
 
-    /// The chunks received and expected, while a snapshot is being fetched.
+    /// The chunks or pages received, and those known to be needed, while a snapshot is being fetched.
     pub fn download(&self) -> Option<(usize, usize)> {
         self.pulls.active.values().find_map(|pull| match &pull.stage {
             Stage::CatchUp(CatchUp::Chunks { manifest, .. }) => Some((self.pulls.chunks.len(), manifest.chunks.len())),
+            Stage::CatchUp(CatchUp::Pages(fetching)) => {
+                let (done, (asked, known)) = (fetching.download.done(), fetching.download.open());
+                Some((done, done + asked + known))
+            }
             _ => None,
         })
     }
@@ -146,8 +165,17 @@ impl Object {
             Some((*peer, chunks.collect::<Option<Vec<&[u8]>>>()?.concat(), chain.clone()))
         });
         let Some((peer, bytes, chain)) = complete else { return };
-        let installed = Snapshot::new(bytes.into()).map_err(Into::into).and_then(|it| self.install(&chain, it, node));
-        match (installed, chain.last()) {
+        self.skip_to(peer, &chain, Whole::new(bytes.into()).map(Snapshot::Whole).map_err(Into::into), node);
+    }
+
+    pub(super) fn skip_to(
+        &mut self,
+        peer: Peer,
+        chain: &[Certificate],
+        snapshot: Result<Snapshot, FinalityError>,
+        node: &dyn NodeView,
+    ) {
+        match (snapshot.and_then(|snapshot| self.install(chain, snapshot, node)), chain.last()) {
             (Err(FinalityError::Blueprint(_)), _) => {}
             (Err(error), Some(last)) => self.on_refusal(peer, &error, last),
             _ => {

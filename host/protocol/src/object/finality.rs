@@ -2,8 +2,8 @@
 
 use drp_core::codec::Wire;
 use drp_core::{
-    Action as Does, BlueprintId, Certificate, CertificateError, Evidence, FinalityError, Ref, Replica, Snapshot,
-    Statement,
+    Action as Does, BlueprintId, Certificate, CertificateError, Evidence, FinalityError, Format, Ref, Replica,
+    Snapshot, Statement,
 };
 
 use super::{Action, NodeView, Object};
@@ -18,6 +18,8 @@ const WISH_MS: u64 = 500;
 const GRACE_MS: u64 = 150;
 /// How long finality waits for a blueprint before it tries again. A later upgrade may have replaced the one that needs it.
 const NEED_MS: u64 = 30_000;
+/// Fewer bytes of vertices than this never call for a round by their size.
+const MIN_SNAPSHOT_BYTES: usize = 8 << 20;
 /// The heads that a keeper announces.
 const ANNOUNCED: usize = 16;
 
@@ -104,7 +106,11 @@ impl Object {
     /// When this keeper's own policy calls for a round.
     fn snapshot_due(&self) -> Option<u64> {
         let Finality { oldest, urgent, last_wish, wished, .. } = self.finality;
-        let now = self.replica.held_count() >= self.config.snapshot_vertices || self.requests.wants_snapshot();
+        // Until they are final, changes are in memory. A snapshot in format 1 would not free that.
+        let room = self.config.snapshot_vertices.saturating_mul(1 << 10).max(MIN_SNAPSHOT_BYTES);
+        let is_full = self.replica.trust().terms.format != Format::One && self.replica.held_bytes() >= room;
+        let is_long = self.replica.held_count() >= self.config.snapshot_vertices;
+        let now = is_full || is_long || self.requests.wants_snapshot();
         let wished = wished && self.now < last_wish + 2 * WISH_MS;
         let by_age = oldest.filter(|_| !self.doubt.unreconciled)?.saturating_add(self.config.snapshot_age_ms);
         Some(if now || wished { 0 } else { urgent.map_or(by_age, |since| by_age.min(since + URGENT_MS)) })
@@ -318,7 +324,7 @@ impl Object {
         self.note_skipped(&tips);
         self.note_trusted(first);
         self.store_epoch(chain, None, node);
-        if self.config.archive {
+        if self.config.archive && !self.has_whole_history() {
             let epoch = self.replica.trust().epoch;
             self.alarm(format!("this archive starts at epoch {epoch}, as the history before it was not to be had"));
         }
@@ -329,6 +335,9 @@ impl Object {
     fn begin_epoch(&mut self) {
         self.finality = Finality { last_wish: self.finality.last_wish, ..Finality::new(&self.replica, None) };
         self.changed = true;
+        if self.replica.snapshot().head().is_some() {
+            self.collecting.collector.begin();
+        }
         (self.requests.progressed, self.pulls.advanced) = (self.now, self.now);
         self.pulls.tidy_chunks();
         self.act(Action::Final(self.replica.trust().epoch));

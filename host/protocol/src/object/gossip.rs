@@ -21,6 +21,9 @@ const MAX_AHEAD: usize = 128;
 const ANNOUNCE_MS: u64 = 100;
 const ANNOUNCE_TO: usize = 8;
 
+const LATER_RELEASE: &str = "a peer speaks of the object in a format that this release cannot read; if this node falls \
+    behind the others, upgrade drp";
+
 struct Held {
     ticket: u64,
     peer: Peer,
@@ -78,7 +81,10 @@ impl Object {
             Ok(Gossip::Question(question)) => self.on_question(peer, &question),
             Ok(Gossip::Account(account)) => self.on_account(peer, *account),
             // A later release may speak on the same topic.
-            Err(drp_core::codec::DecodeError::Version { .. }) => Ok(Verdict::Ignore),
+            Err(drp_core::codec::DecodeError::Version { .. }) => {
+                self.alarm(LATER_RELEASE.into());
+                Ok(Verdict::Ignore)
+            }
             Err(error) => Err(error.to_string()),
         };
         let verdict = verdict.unwrap_or_else(|reason| {

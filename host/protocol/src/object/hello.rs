@@ -166,6 +166,7 @@ impl Object {
             || self.pulls.is_downloading(self.now)
             || self.links.values().any(|link| link.declined.is_some() || link.is_failing(self.now))
             || self.finality_deadline().is_some()
+            || self.collection_deadline().is_some()
             || self.finality.is_waiting()
             || self.paused.is_some();
         // The tail does not outlast the object's stay in memory.
@@ -207,6 +208,7 @@ impl Object {
 
     /// `nonce` is present when the status answers this node's own greeting.
     pub(super) fn on_status(&mut self, peer: Peer, theirs: Status, nonce: Option<u64>) {
+        self.end_offer(peer, &theirs);
         if nonce.is_some() && self.pulls.active.get(&peer).is_some_and(|pull| pull.probed) {
             self.abandon_pull(peer);
         }

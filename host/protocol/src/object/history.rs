@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 
 use drp_core::codec::{Bytes, Wire};
 use drp_core::pack::{self, MAX_PACK_BYTES};
-use drp_core::{CHUNK_BYTES, Certificate, ObjectId, Signed};
+use drp_core::pages::Head;
+use drp_core::{Certificate, ObjectId, PageHash, Signed};
 
-use super::serve::Serve;
+use super::serve::{Offer, Serve};
 use super::storage::{corrupt, read, stored};
 use super::tail::Room;
 use super::{NodeView, Object};
@@ -38,18 +39,42 @@ impl Object {
         if !self.config.archive {
             self.delete(Record::Log(0, 0), Record::Log(epoch, 0));
             self.delete(Record::Certificate(0), Record::Certificate((epoch + 1).saturating_sub(CERTIFICATES.0).max(1)));
-            self.delete(Record::Final(0), Record::Recent);
+            self.delete(Record::Final(0), Record::OwnVoid);
         }
         if !self.config.archive || !computed {
             self.storage.history_from = epoch;
         }
         self.put(Record::Trusted, self.storage.trusted.to_bytes());
+        if let Err(error) = self.keep_origin(node) {
+            self.alarm(format!("the first snapshot of the fork cannot be kept: {error}"));
+        }
+    }
+
+    /// The epoch at which the object's history starts. A fork's first certificate brings its state.
+    pub(super) fn first_epoch(&self) -> u64 {
+        self.replica.genesis().forked_from.is_some().into()
+    }
+
+    pub(super) fn has_whole_history(&self) -> bool {
+        self.storage.history_from == self.first_epoch()
+    }
+
+    /// A fork's history is of use only with its first snapshot, so that is kept for as long as all of it is.
+    pub(super) fn keep_origin(&mut self, node: &dyn NodeView) -> Result<(), RecordError> {
+        if self.storage.history_from != 1 || !self.has_whole_history() {
+            self.collecting.collector.kept = None;
+        } else if self.collecting.collector.kept.is_none() {
+            let first = self.certificate(1, node)?.ok_or_else(|| corrupt(Record::Certificate(1), "it is missing"))?;
+            let head = Head::open(self.replica.pages(), self.replica.id(), PageHash(first.statement.contents));
+            self.collecting.collector.kept = Some(head.map_err(|fault| RecordError(fault.0))?);
+        }
+        Ok(())
     }
 
     /// A peer that is catching up will need all that comes meanwhile. If that outgrows the snapshot that it is fetching,
     /// its link cannot carry the writes.
     pub(super) fn tail_room(&self, has_peers: bool) -> Room {
-        let offered = self.serves.values().filter_map(Serve::offer).map(|it| it.snapshot.chunks().len() * CHUNK_BYTES);
+        let offered = self.serves.values().filter_map(Serve::offer).map(Offer::size);
         match offered.max() {
             Some(bytes) => Room { bytes: bytes.max(TAIL_BYTES.0), expires: false },
             None => Room { bytes: if has_peers { TAIL_BYTES.0 } else { TAIL_BYTES.1 }, expires: true },
@@ -96,8 +121,10 @@ impl Object {
         node: &dyn NodeView,
     ) -> Result<Vec<Certificate>, RecordError> {
         let (end, mut chain, mut bytes) = (last.statement.epoch, BTreeMap::new(), 0);
-        let latest = from.saturating_add(1).max(end.saturating_sub(CERTIFICATES.0))..end;
-        for epoch in [from].into_iter().chain(latest) {
+        // They link a peer's own history to this one. A newcomer has none, and in format 2 the snapshot names them all.
+        let kept = if from == 0 && last.statement.terms.is_some() { 0 } else { CERTIFICATES.0 };
+        let latest = from.saturating_add(1).max(end.saturating_sub(kept))..end;
+        for epoch in [from.max(self.first_epoch())].into_iter().chain(latest) {
             let certificate = self.certificate(epoch, node)?;
             bytes += certificate.as_ref().map_or(0, |it| it.to_bytes().len());
             chain.extend(certificate.map(|it| (epoch, it)));
@@ -111,7 +138,7 @@ impl Object {
 
     /// The vertices that this node holds: those that are not final, and on an archive node the final ones too.
     pub fn vertex_count(&self) -> u64 {
-        let archived = self.config.archive && self.storage.history_from == 0;
+        let archived = self.config.archive && self.has_whole_history();
         self.replica.held_count() as u64 + if archived { self.replica.final_count() } else { 0 }
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use drp_core::codec::{Bytes, Wire};
 use drp_core::compress::decompress;
-use drp_core::{Delivery, Error, Mail, ObjectId, Proof, Replica};
+use drp_core::{Delivery, Error, Format, Mail, ObjectId, Proof, Replica};
 
 use super::{Action, Object};
 use crate::bundle::compressed;
@@ -74,7 +74,8 @@ fn parcel(mut proofs: Vec<Proof>) -> Option<Message> {
     while proofs.len() > 1 && proofs.to_bytes().len() > MAX_PARCEL_BYTES {
         proofs.truncate(proofs.len() / 2);
     }
-    (!proofs.is_empty()).then(|| Message::Parcel(compressed(&proofs.to_bytes())))
+    let parcel = if proofs.first()?.lineage.format() == Format::One { Message::Parcel } else { Message::LaterParcel };
+    Some(parcel(compressed(&proofs.to_bytes())))
 }
 
 fn open(bytes: &Bytes) -> Result<Vec<Proof>, Error> {
@@ -123,7 +124,7 @@ impl Object {
                     self.mail_to(receiver, Route::Back(from), parcel(proofs));
                 }
             }
-            Message::Parcel(bytes) => {
+            Message::Parcel(bytes) | Message::LaterParcel(bytes) => {
                 // After any other error another subscriber, or this one later, may be able to write it.
                 let result = open(&bytes).and_then(|proofs| self.on_parcel(from, proofs));
                 if let (Err(error @ (Error::Certificate(_) | Error::Malformed(_))), Some(peer)) = (result, from) {

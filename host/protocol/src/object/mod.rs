@@ -2,33 +2,37 @@
 
 mod catch_up;
 mod doubt;
+mod export;
 mod finality;
 mod gossip;
 mod hello;
 mod history;
+mod import;
 mod log;
 mod mail;
 mod outcomes;
+mod pages;
 mod pull;
 mod replay;
 mod requests;
 mod serve;
 mod storage;
 mod tail;
-mod transfer;
 
 use std::collections::{BTreeMap, VecDeque};
 
 use drp_core::codec::Bytes;
+use drp_core::pages::Pages;
 use drp_core::{BlueprintId, Invalid, Lookup, Notice, ObjectId, Pack, Receipt, Ref, Replica, Rng, VertexHash, Work};
 
 pub use self::doubt::Doubt;
+pub use self::export::{Export, Piece};
 pub use self::hello::Dormant;
+pub use self::import::{ImportError, Imported};
 pub use self::mail::Route;
 pub use self::outcomes::{End, Standing};
 pub use self::requests::RequestError;
 pub use self::storage::LoadError;
-pub use self::transfer::{ImportError, Imported};
 use crate::{Cost, Frame, Gossip, Message, Peer, Record, RecordError, Verdict, Write};
 
 /// How long vertices stay pending before they are dropped, to be fetched again by a later sync.
@@ -42,7 +46,7 @@ const MAX_ALARMS: usize = 16;
 pub struct Config {
     /// Keep final vertices, and replay history in place of taking a snapshot wherever a peer has it.
     pub archive: bool,
-    /// A keeper starts a round when this many vertices are not final.
+    /// A keeper starts a round when this many vertices are not final, or in format 2 as many KiB of them, but 8 MiB at least.
     pub snapshot_vertices: usize,
     /// A keeper starts a round when it has held a vertex that is not final for this long.
     pub snapshot_age_ms: u64,
@@ -73,6 +77,8 @@ pub trait NodeView {
     fn now(&self) -> u64;
     /// Reads a record as of the last [`Output`] stored.
     fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError>;
+    /// Where the pages of its snapshots are.
+    fn pages(&self) -> Pages;
     fn blueprint(&self, blueprint: BlueprintId) -> Lookup;
     /// The connected peers that subscribe to the object.
     fn peers(&self) -> Vec<Peer>;
@@ -157,7 +163,7 @@ struct Arrival {
 /// A replica with its storage, gossip, sync, snapshot rounds and mail.
 ///
 /// Give it any number of inputs and local writes, then [`flush`](Self::flush): that executes, signs and stores once for
-/// them all. Flush again at the [`deadline`](Self::deadline).
+/// them all. Once that is stored, let it [`collect`](Self::collect). Flush again at the [`deadline`](Self::deadline).
 pub struct Object {
     replica: Replica,
     config: Config,
@@ -176,6 +182,7 @@ pub struct Object {
     mail: BTreeMap<ObjectId, mail::Retry>,
     refusals: mail::Refusals,
     outcomes: outcomes::Outcomes,
+    collecting: pages::Collecting,
 
     /// The peers whose vertices were admitted since the last flush, with how many.
     contributors: BTreeMap<Peer, u64>,
@@ -209,6 +216,7 @@ impl Object {
             mail: BTreeMap::new(),
             refusals: mail::Refusals::default(),
             outcomes: outcomes::Outcomes::default(),
+            collecting: pages::Collecting::default(),
             contributors: BTreeMap::new(),
             changed: false,
             doubt: Doubt::default(),
@@ -269,11 +277,14 @@ impl Object {
             Reply { status, nonce } => self.on_status(peer, status, Some(nonce)),
             Absent => self.abandon_pull(peer),
             Pull { .. } | Symbols { .. } | More { .. } | Pulled { .. } => self.on_serve(peer, message),
-            GetCertificates { .. } | GetChunk { .. } | GetHistory { .. } => self.on_serve_final(peer, &message, node),
+            GetCertificates { .. } | GetChunk { .. } | GetPages(_) | GetHistory { .. } => {
+                self.on_serve_final(peer, &message, node)
+            }
             NeedSymbols { .. } | Vertices { .. } | End { .. } => self.on_pull(peer, message, node),
             Certificates { .. } | Chunk { .. } | History { .. } => self.on_catch_up(peer, message, node),
+            Pages(pages) => self.on_pages(peer, pages),
             Evidence(evidence) => self.on_evidence(Some(peer), *evidence),
-            Parcel(_) | Expect { .. } => self.on_mail(Some(peer), message),
+            Parcel(_) | LaterParcel(_) | Expect { .. } => self.on_mail(Some(peer), message),
         }
     }
 
@@ -284,6 +295,7 @@ impl Object {
         self.execute();
         self.finality.needs.take_if(|(_, until)| *until <= self.now);
         self.poll_catch_up(node);
+        self.poll_pages(node);
         self.poll_finality(node);
         self.poll_gossip(node);
         self.store_vertices();
@@ -322,6 +334,7 @@ impl Object {
             self.mail.values().map(|retry| retry.at).min(),
             self.links.values().filter_map(|link| link.hello_at).min(),
             self.pulls.streaming_until(self.now).filter(|_| !self.replica.is_current()),
+            self.collection_deadline(),
             self.expire_at,
             self.paused.as_ref().map(|(_, at)| *at),
         ];

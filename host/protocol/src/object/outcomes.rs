@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use drp_core::codec::Wire;
 use drp_core::program::{Failure, FailureKind};
-use drp_core::{Author, Ended, Ending, LogEntry, Notice, Outcome, Ref, Vertex, VertexHash, wire};
+use drp_core::{Author, Ended, Ending, LogEntry, Notice, Outcome, Ref, Settled, Vertex, VertexHash, wire};
 
 use super::log::last_within;
 use super::storage::stored;
@@ -91,6 +91,17 @@ fn shut_out() -> Fate {
     Fate::Void(Failure::new(FailureKind::Refused, reason))
 }
 
+/// A snapshot has no room for reasons.
+fn recorded(settled: Settled) -> Fate {
+    match settled {
+        Settled::Applied => Fate::Applied,
+        Settled::Void(kind) => {
+            Fate::Void(Failure::new(kind, "the snapshot records it as void, and no keeper has said why"))
+        }
+        Settled::Unknown => Fate::Unknown,
+    }
+}
+
 impl Object {
     /// None for a write that this copy of the object never had. Settle the replica first.
     pub fn standing(&self, vertex: &Ref) -> Option<Standing> {
@@ -166,17 +177,19 @@ impl Object {
         for Ended { vertex, how, was_void } in ended {
             let (reference, position) = (vertex.reference(), count.saturating_sub(later.max(1)));
             let fate = match &how {
-                Ending::Skipped | Ending::ShutOut { certain: false } => Fate::Unknown,
+                Ending::Skipped => recorded(self.replica.final_fate(&reference.author, reference.seq)),
+                Ending::ShutOut { certain: false } => Fate::Unknown,
                 Ending::ShutOut { certain: true } => shut_out(),
                 Ending::Revoked(failure) => Fate::of(Some(failure)),
             };
             // A shut-out write shares its `seq` with another, which may have had any fate.
-            let by_seq = if matches!(how, Ending::Revoked(_)) { fate.clone() } else { Fate::Unknown };
+            let by_seq = if matches!(how, Ending::ShutOut { .. }) { Fate::Unknown } else { fate.clone() };
             self.outcomes.fates.set(reference.author, (reference.seq, reference.seq), by_seq);
-            if how == Ending::Skipped {
+            later -= u64::from(how == Ending::Skipped);
+            // The keepers are asked for what the snapshot does not say: an outcome, or why a write is void.
+            if how == Ending::Skipped && fate != Fate::Applied {
                 self.outcomes.inquiry.add(reference, was_void);
                 self.outcomes.inquiry.resume(self.now);
-                later -= 1;
             } else {
                 ends.push(self.tell(reference, was_void, &fate));
             }
@@ -208,9 +221,15 @@ impl Object {
         if self.outcomes.inquiry.deadline().is_some_and(|at| at <= self.now) {
             let (question, unknown) = self.outcomes.inquiry.poll(&self.replica, node.peers().is_empty(), self.now);
             self.outcomes.stored &= unknown.is_empty();
-            self.announce_ends(
-                unknown.iter().filter(|it| !it.announced).map(|it| (it.vertex.hash, End::Unknown)).collect(),
-            );
+            let mut ends = Vec::new();
+            for Open { vertex, was_void, .. } in unknown.into_iter().filter(|it| !it.announced) {
+                let fate = self.void_or_unknown(&vertex);
+                if fate != Fate::Unknown {
+                    self.outcomes.inquiry.close(&vertex);
+                }
+                ends.push(self.tell(vertex, was_void, &fate));
+            }
+            self.announce_ends(ends);
             if let Some(question) = question {
                 self.answer(&question).into_iter().for_each(|own| self.hear(own));
                 self.publish(&Gossip::Question(question));
@@ -225,6 +244,13 @@ impl Object {
                 [fates.to_bytes(), listed.to_bytes(), forked.to_bytes(), inquiry.open().to_vec().to_bytes()].concat();
             self.put(Record::Outcomes, bytes);
         }
+    }
+
+    /// How a write ended that no keeper accounts for.
+    fn void_or_unknown(&self, vertex: &Ref) -> Fate {
+        Some(self.outcomes.fates.get(&vertex.author, vertex.seq))
+            .filter(|it| **it != Fate::Applied)
+            .map_or(Fate::Unknown, Fate::clone)
     }
 
     fn answer(&self, question: &Question) -> Option<Account> {
@@ -269,6 +295,7 @@ impl Object {
         for (Open { vertex, was_void, announced }, fate) in
             self.outcomes.inquiry.hear(account, self.replica.trust(), self.now)
         {
+            let fate = if fate == Fate::Unknown { self.void_or_unknown(&vertex) } else { fate };
             if !announced || fate != Fate::Unknown {
                 ends.push(self.tell(vertex, was_void, &fate));
             }

@@ -7,6 +7,7 @@ use drp_core::pack::MAX_PACK_BYTES;
 use drp_core::{Manifest, Ref};
 
 use super::catch_up::CatchUp;
+use super::pages::Fetching;
 use super::{Action, Arrival, NodeView, Object};
 use crate::reconcile::Encoder;
 use crate::{Cost, Heads, Message, Peer, Status};
@@ -64,6 +65,8 @@ pub(super) struct Pulls {
     pub chunks: BTreeMap<[u8; 32], Bytes>,
     /// What they were last asked for by, and when that last got further.
     pub download: Option<(Manifest, u64)>,
+    /// When a download of pages last got further. They are not collected meanwhile.
+    pub paged_at: Option<u64>,
     /// When the present epoch began here.
     pub advanced: u64,
     /// Whether this node has skipped to a snapshot, and has yet to catch up with what came during the download.
@@ -80,11 +83,21 @@ impl Pulls {
         let needed: BTreeSet<_> = manifests.flat_map(|manifest| &manifest.chunks).collect();
         self.chunks.retain(|hash, _| needed.contains(hash));
         self.download.take_if(|_| needed.is_empty());
+        let is_paging = self.fetching_pages().next().is_some();
+        self.paged_at.take_if(|_| !is_paging);
+    }
+
+    fn fetching_pages(&self) -> impl Iterator<Item = &Fetching> {
+        self.active.values().filter_map(|pull| match &pull.stage {
+            Stage::CatchUp(CatchUp::Pages(fetching)) => Some(&**fetching),
+            _ => None,
+        })
     }
 
     /// Whether a download of a snapshot is under way, or has broken off so lately that it may well go on.
     pub fn is_downloading(&self, now: u64) -> bool {
-        self.download.as_ref().is_some_and(|(_, progressed)| now < progressed + RESUME_MS)
+        let progressed = self.download.as_ref().map(|(_, progressed)| *progressed).max(self.paged_at);
+        progressed.is_some_and(|progressed| now < progressed + RESUME_MS) || self.fetching_pages().next().is_some()
     }
 
     /// Ends the back-off of the peers that are waiting.
@@ -108,6 +121,7 @@ impl Pulls {
             .chain(probes)
             .chain(long)
             .chain(slow)
+            .chain(self.fetching_pages().any(Fetching::has_work).then_some(now + 1))
             .chain(self.queue.iter().map(|(_, at)| *at).filter(|at| *at > now))
             .min()
     }

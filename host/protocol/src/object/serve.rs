@@ -9,7 +9,7 @@ use super::pull::STALL_MS;
 use super::{Action, NodeView, Object};
 use crate::bundle::compressed;
 use crate::reconcile::{self, Decoder, MAX_SYMBOLS};
-use crate::{Cost, Heads, Message, Peer};
+use crate::{Cost, Heads, Message, Peer, Status};
 
 /// The peers served at once. Each costs about 40 bytes for every vertex held, and at most 8 MiB of symbols.
 const MAX_SERVES: usize = 16;
@@ -17,6 +17,8 @@ const MAX_SERVES: usize = 16;
 const MAX_KNOWN: usize = 32;
 /// The packs, and their bytes, that may be on their way to one peer.
 const WINDOW: (usize, usize) = (4, 4 << 20);
+/// What an offer of pages counts as at most, since a peer can ask for the same ones again and again.
+const MAX_OFFER_BYTES: usize = 64 << 20;
 /// A puller executes each pack before it asks for more, which can take a while.
 const PATIENCE_MS: u64 = 6 * STALL_MS;
 
@@ -29,10 +31,19 @@ enum Stage {
 /// The snapshot that a peer was offered. It may take longer over the chunks than the epoch lasts.
 #[derive(Clone)]
 pub(super) struct Offer {
-    pub snapshot: Snapshot,
+    snapshot: Snapshot,
     certificate: Option<Certificate>,
-    /// Whether the peer has asked for a chunk.
-    begun: bool,
+    /// The bytes of it that the peer has been sent.
+    sent: usize,
+}
+
+impl Offer {
+    /// The bytes that the peer has to fetch, as far as that is known.
+    pub fn size(&self) -> usize {
+        self.snapshot
+            .whole()
+            .map_or(self.sent.min(MAX_OFFER_BYTES), |whole| whole.chunks().len() * drp_core::CHUNK_BYTES)
+    }
 }
 
 pub(super) struct Serve {
@@ -47,6 +58,12 @@ pub(super) struct Serve {
 impl Serve {
     pub fn offer(&self) -> Option<&Offer> {
         if let Stage::Final(offer) = &self.stage { Some(offer) } else { None }
+    }
+
+    pub fn note_sent(&mut self, bytes: usize) {
+        if let Stage::Final(offer) = &mut self.stage {
+            offer.sent += bytes;
+        }
     }
 }
 
@@ -142,7 +159,7 @@ impl Object {
             Err(error) => return self.blame(peer, error),
             Ok(true) => {
                 let only: foldhash::HashSet<u64> = decoder.ours_only().collect();
-                self.replica.select_beyond(known, |vertex| only.contains(&reconcile::item(&key, &vertex.hash())))
+                self.replica.select_beyond(known, |vertex| only.contains(&reconcile::item(&key, &vertex.hash)))
             }
             Ok(false) => {
                 *asked = decoder.received() / 2 + 4;
@@ -189,10 +206,11 @@ impl Object {
         let answer = match *message {
             Message::GetCertificates { from } => self.offer(peer, from, node),
             Message::GetChunk { index } => self.serves.get_mut(&peer).and_then(|serve| {
-                let Stage::Final(offer) = &mut serve.stage else { return None };
-                offer.begun = true;
-                Some(Message::Chunk { index, data: compressed(offer.snapshot.chunks().nth(index as usize)?) })
+                let data = compressed(serve.offer()?.snapshot.whole()?.chunks().nth(index as usize)?);
+                serve.note_sent(data.len());
+                Some(Message::Chunk { index, data })
             }),
+            Message::GetPages(ref wanted) => self.pages_message(peer, wanted),
             Message::GetHistory { epoch, index } => self.history_message(epoch, index, node),
             _ => None,
         };
@@ -200,8 +218,17 @@ impl Object {
             self.requests.progressed = self.now;
             self.renew_offer(peer);
         }
-        self.act(Action::Charge(peer, Cost::bytes(drp_core::CHUNK_BYTES as u64)));
+        if !matches!(message, Message::GetPages(_)) {
+            self.act(Action::Charge(peer, Cost::bytes(drp_core::CHUNK_BYTES as u64)));
+        }
         self.send(peer, answer.unwrap_or(Message::Absent));
+    }
+
+    /// An offer keeps its snapshot and the history after it, which a peer at this replica's epoch has no more use for.
+    pub(super) fn end_offer(&mut self, peer: Peer, theirs: &Status) {
+        if theirs.epoch >= self.replica.trust().epoch {
+            self.serves.retain(|served, serve| *served != peer || serve.offer().is_none());
+        }
     }
 
     pub(super) fn renew_offer(&mut self, peer: Peer) {
@@ -214,12 +241,12 @@ impl Object {
     fn offer(&mut self, peer: Peer, from: u64, node: &dyn NodeView) -> Option<Message> {
         let is_of_use = |offer: &&Offer| {
             let epoch = offer.certificate.as_ref().map_or(0, |it| it.statement.epoch);
-            offer.begun && from < epoch && self.history_from() <= epoch
+            offer.sent > 0 && from < epoch && self.history_from() <= epoch
         };
         let offer = self.serves.get(&peer).and_then(Serve::offer).filter(is_of_use).cloned().unwrap_or_else(|| Offer {
             snapshot: self.replica.snapshot().clone(),
             certificate: self.replica.chain().last().cloned(),
-            begun: false,
+            sent: 0,
         });
         let theirs = self.links.get(&peer).and_then(|link| link.status).filter(|status| status.epoch == from);
         let differs = |ours: &Certificate| theirs.is_some_and(|theirs| theirs.certificate != ours.statement.hash());
@@ -229,7 +256,7 @@ impl Object {
             (None, Some(last)) => self.certificates(from, last, node).ok()?,
             (None, None) => Vec::new(),
         };
-        let manifest = offer.snapshot.manifest().clone();
+        let manifest = offer.snapshot.whole().map(|whole| whole.manifest().clone()).unwrap_or_default();
         self.begin_serve(peer, [0; 16], Stage::Final(Box::new(offer)));
         Some(Message::Certificates { chain, manifest })
     }

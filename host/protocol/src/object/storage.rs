@@ -5,13 +5,15 @@ use std::borrow::Cow;
 use drp_core::codec::{Bytes, DecodeError, Wire};
 use drp_core::compress::decompress;
 use drp_core::pack;
+use drp_core::pages::{Collector, Head};
 use drp_core::{
-    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, Pack, Replica, ShutOut,
-    Snapshot, wire,
+    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, Pack, PageHash, Replica,
+    ShutOut, Snapshot, Whole, wire,
 };
 
 use super::finality::Finality;
 use super::mail::Refusals;
+use super::pages::Collecting;
 use super::tail::Tail;
 use super::{Config, NodeView, Object};
 use crate::bundle::compressed;
@@ -86,6 +88,15 @@ impl Object {
     pub fn create(replica: Replica, config: Config, seed: u64, now: u64) -> Self {
         let mut object = Self::new(replica, config, Storage::default(), seed, now);
         object.put(Record::Genesis, object.replica.genesis().to_bytes());
+        // A fork starts at its first certificate.
+        if let Some(first) = object.replica.chain().first().cloned() {
+            object.storage.history_from = first.statement.epoch;
+            object.put(Record::Certificate(first.statement.epoch), first.to_bytes());
+            object.put(Record::Trusted, object.storage.trusted.to_bytes());
+            object.store_chain();
+            object.collecting.collector.begin();
+            object.collecting.collector.kept = object.replica.snapshot().head().map(|head| head.reopen());
+        }
         object.output.durable = true;
         object
     }
@@ -101,10 +112,11 @@ impl Object {
         let Chain { certificates, history_from, disputed } = stored(node, Record::Chain)?.unwrap_or_default();
         let blueprint = certificates.last().map_or(genesis.blueprint, |last| last.statement.blueprint);
         let Lookup::Ready(program) = node.blueprint(blueprint) else { return Err(LoadError::Blueprint(blueprint)) };
-        let mut replica = match certificates.is_empty() {
-            true => Replica::new(genesis, identity, program)?,
-            false => Replica::restore(genesis, identity, program, certificates, read_snapshot(node)?)?,
+        let replica = match certificates.last().map(|last| read_snapshot(&last.statement, node)).transpose()? {
+            None => Replica::new(genesis, identity, program)?,
+            Some(snapshot) => Replica::restore(genesis, identity, program, certificates, snapshot)?,
         };
+        let mut replica = replica.with_pages(node.pages());
         let (id, epoch, mut next) = (replica.id(), replica.trust().epoch, 0);
         while let Some(bytes) = node.read(Record::Log(epoch, next))? {
             let restored = Pack::restore(id, &bytes).and_then(|pack| replica.receive(pack, 0, 0));
@@ -130,6 +142,8 @@ impl Object {
         let mut object = Self::new(replica, config, storage, seed, node.now());
         object.finality = Finality::new(&object.replica, stored(node, Record::Ballot)?);
         object.refusals = Refusals::new(stored(node, Record::Refusals)?.unwrap_or_default());
+        object.collecting = Collecting::resume(Collector::resume(&node.pages()).map_err(drp_core::Error::from)?, node);
+        object.keep_origin(node)?;
         object.load_trusted(node)?;
         object.load_outcomes(node)?;
         object.post_after_snapshot(Default::default());
@@ -207,7 +221,7 @@ impl Object {
         self.store_history(certificates, folded.is_some(), node);
         self.delete(Record::Snapshot(0), Record::Snapshot(u64::MAX));
         self.delete(Record::Checkpoint, Record::Disputes);
-        for (index, chunk) in (0..).zip(self.replica.snapshot().clone().chunks()) {
+        for (index, chunk) in (0..).zip(self.replica.snapshot().whole().into_iter().flat_map(Whole::chunks)) {
             self.output.writes.push(Write::Put(Record::Snapshot(index), compressed(chunk)));
         }
         if let Some(entries) = folded
@@ -245,11 +259,15 @@ impl Object {
     }
 }
 
-fn read_snapshot(node: &dyn NodeView) -> Result<Snapshot, RecordError> {
+fn read_snapshot(statement: &drp_core::Statement, node: &dyn NodeView) -> Result<Snapshot, RecordError> {
+    if statement.terms.is_some() {
+        let head = Head::open(&node.pages(), statement.object, PageHash(statement.contents));
+        return head.map(Snapshot::Paged).map_err(|fault| RecordError(fault.0));
+    }
     let mut bytes = Vec::new();
     for record in (0..).map(Record::Snapshot) {
         let Some(chunk) = node.read(record)? else { break };
         bytes.extend_from_slice(&decompress(&chunk, CHUNK_BYTES).map_err(|error| corrupt(record, error))?);
     }
-    Snapshot::new(bytes.into()).map_err(|error| corrupt(Record::Snapshot(0), error))
+    Whole::new(bytes.into()).map(Snapshot::Whole).map_err(|error| corrupt(Record::Snapshot(0), error))
 }

@@ -50,9 +50,12 @@ impl Question {
             }
             runs.push(run);
         }
+        if first > last || self.last > final_seq {
+            return None;
+        }
         let mut account = Account { keeper: keeper.author(), author, first, last, runs, nonce, signature: [0; 64] };
         account.signature = keeper.sign(Domain::Outcome, &digest(object, 1, &account));
-        (first <= last && self.last <= final_seq).then_some(account)
+        Some(account)
     }
 }
 
@@ -115,6 +118,10 @@ impl Inquiry {
 
     pub fn add(&mut self, vertex: Ref, was_void: bool) {
         self.open.push(Open { vertex, was_void, announced: false });
+    }
+
+    pub fn close(&mut self, vertex: &Ref) {
+        self.open.retain(|open| open.vertex != *vertex);
     }
 
     /// Starts asking afresh, because someone new may be listening.

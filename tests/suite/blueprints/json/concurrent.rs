@@ -41,7 +41,7 @@ fn of_concurrent_types_the_later_shows_whole_and_the_other_is_a_conflict() {
     assert_eq!(lab.agreed("conflicts", json!(["/x"])), json!([r#"{"0":"member"}"#, r#"["element"]"#]));
     edit(&mut lab, 0, &json!(["set", "/x", null]));
     assert_eq!(lab.agreed("conflicts", json!(["/x"])), json!(["null"]));
-    assert_eq!(lab.replicas[1].cells(None).count(), 2, "the replaced containers left cells behind");
+    assert_eq!(drp_tests::cells(&lab.replicas[1]).len(), 2, "the replaced containers left cells behind");
 }
 
 #[test]

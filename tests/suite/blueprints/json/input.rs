@@ -141,7 +141,7 @@ fn mangled_text_is_taken_exactly_when_it_is_json() {
 fn a_string_is_whole_in_one_cell_until_it_is_removed() {
     let names: Vec<_> = (0..200_u32).map(|n| blake3::hash(&n.to_le_bytes()).to_string()).collect();
     let mut lab = document(json!({"list": names[..100], "long": names[100..].join(" ")}));
-    let cells: Vec<_> = lab.replicas[0].cells(None).map(|(_, contents)| contents).collect();
+    let cells: Vec<_> = drp_tests::cells(&lab.replicas[0]).into_iter().map(|(_, contents)| contents).collect();
     let holds = |name: &str| {
         let has_name = |value: &[u8]| value.windows(64).any(|window| window == name.as_bytes());
         cells.iter().any(|cell| matches!(cell, drp_core::Contents::Value(value) if has_name(value)))

@@ -32,7 +32,7 @@ fn text(lab: &mut Lab, replica: usize, pointer: &str) -> String {
 
 /// The bytes of a replica's keys and values, and the number of its cells and list elements.
 fn stored(lab: &Lab, replica: usize) -> (usize, usize) {
-    lab.replicas[replica].cells(None).fold((0, 0), |(bytes, count), (key, contents)| {
+    drp_tests::cells(&lab.replicas[replica]).into_iter().fold((0, 0), |(bytes, count), (key, contents)| {
         let values = match contents {
             Contents::Value(value) | Contents::Joined(value) => vec![value],
             Contents::Multi(values) | Contents::List(values) => values,

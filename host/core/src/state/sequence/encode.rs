@@ -1,6 +1,6 @@
 //! A sequence's canonical form: its sites in order, its runs in order, then the visible items in order.
 
-use super::{Clock, Id, Item, MAX_ELEMENTS, MAX_NUMBER, Run, Sequence};
+use super::{Chars, Clock, Content, Id, MAX_ELEMENTS, MAX_NUMBER, Run, Sequence};
 use crate::codec::{DecodeError, Reader, Wire, ensure, put_bytes};
 use crate::state::Site;
 
@@ -29,14 +29,10 @@ impl Wire for Sequence {
             (run.len << 1 | u64::from(run.removed)).write(out);
             last = run.id.number + run.len;
         }
-        let mut text = String::new();
-        for (_, item) in self.read(0, self.len()) {
-            match item {
-                Item::Char(char) => text.push(*char),
-                Item::Value(value) => value.write(out),
-            }
+        if !self.text {
+            self.values(0, self.len()).for_each(|(_, value)| put_bytes(out, value));
         }
-        put_bytes(out, text.as_bytes());
+        put_bytes(out, if self.text { self.string() } else { String::new() }.as_bytes());
     }
 
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
@@ -53,6 +49,22 @@ impl Wire for Sequence {
 }
 
 impl Sequence {
+    /// Reads only the characters of an encoded text, from after its flag.
+    pub fn read_chars(encoded: &[u8]) -> Result<Chars, DecodeError> {
+        let (mut from, mut chars) = (Reader::new(encoded), Chars::default());
+        from.get::<Vec<(Site, Clock)>>()?;
+        for _ in 0..from.count()? {
+            for _ in 0..3 {
+                if from.get::<u32>()? > 0 {
+                    from.get::<u64>()?;
+                }
+            }
+            from.get::<u64>()?;
+        }
+        chars.push(from.str()?);
+        from.finish().map(|()| chars)
+    }
+
     fn read_id(&self, from: &mut Reader<'_>, base: u64) -> Result<Option<Id>, DecodeError> {
         let Some(site) = from.get::<u32>()?.checked_sub(1) else { return Ok(None) };
         let number = base.wrapping_add(from.get::<i64>()? as u64);
@@ -84,16 +96,15 @@ impl Sequence {
     }
 
     fn read_items(&mut self, from: &mut Reader<'_>) -> Result<(), DecodeError> {
-        let mut values = Vec::new();
         for _ in 0..if self.text { 0 } else { self.len() } {
-            values.push(Item::Value(from.get()?));
+            self.items.push(Content::Value(from.bytes()?));
         }
-        let text = from.str()?;
-        let count = values.len() + text.chars().count();
-        ensure(count as u64 == self.len(), "a sequence's contents do not match its runs")?;
-        let mut items = values.into_iter().chain(text.chars().map(Item::Char));
+        self.items.push(Content::Text(from.str()?));
+        ensure(self.items.len() as u64 == self.len(), "a sequence's contents do not match its runs")?;
+        let mut index = 0;
         for run in self.tree.runs().filter(|run| !run.removed) {
-            self.items.insert(run.id, run.len, &mut items);
+            self.items.name(run.id, index);
+            index += run.len as usize;
         }
         Ok(())
     }

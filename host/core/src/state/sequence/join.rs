@@ -52,12 +52,12 @@ impl Sequence {
             let ([left, right], opening) = self.open(gap).ok_or_else(inconsistent)?;
             self.integrate(Run { id, len, left, right, removed: part.removed }, opening, clock.seq, fuel, undo)?;
             if !part.removed {
-                self.items.insert(id, len, other.items.range(part.id, len).cloned());
+                self.items.copy_from(id, &other.items, part.id, len);
             }
             offset += len;
         }
         if run.removed {
-            self.remove(other.public(run.id), run.len, fuel, undo)?;
+            self.remove((other.public(run.id), run.len), fuel::WRITE, fuel, undo)?;
         }
         Ok(())
     }

@@ -12,14 +12,14 @@ mod items;
 mod join;
 mod tree;
 
-use std::cell::Cell;
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use self::items::Items;
-use self::tree::{Count, Handle, Tree};
+pub(crate) use self::items::{Chars, Content};
+use self::tree::{Count, Handle, Hint, Tree};
 use super::{Site, Stamp};
 use crate::Domain;
-use crate::codec::Bytes;
 use crate::fuel::{self, charge};
 use crate::program::{Failure, FailureKind};
 
@@ -89,13 +89,6 @@ impl Run {
     }
 }
 
-/// What an element holds.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Item {
-    Char(char),
-    Value(Bytes),
-}
-
 /// Where a site's numbering stands. All zero until it inserts.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Clock {
@@ -105,8 +98,27 @@ pub(crate) struct Clock {
 
 /// One step to take back.
 pub(crate) enum Undo {
-    Insert { id: Id, len: u64, clock: Clock },
-    Remove { id: Id, items: Box<[Item]> },
+    Insert { id: Id, len: u64, clock: Clock, extends: bool },
+    Remove { id: Id, len: u64 },
+}
+
+impl Undo {
+    /// Takes in the step after it, if that is the next press of a letter, of backspace or of delete.
+    pub fn absorb(&mut self, next: &Self) -> bool {
+        match (self, next) {
+            (Self::Insert { id, len, .. }, Self::Insert { id: next, len: more, extends: true, .. })
+            | (Self::Remove { id, len }, Self::Remove { id: next, len: more })
+                if id.plus(*len) == *next =>
+            {
+                *len += more;
+            }
+            (Self::Remove { id, len }, Self::Remove { id: next, len: more }) if next.plus(*more) == *id => {
+                (*id, *len) = (*next, *len + more);
+            }
+            _ => return false,
+        }
+        true
+    }
 }
 
 /// A run, and an offset in it.
@@ -133,7 +145,7 @@ pub(crate) struct Sequence {
     starts: BTreeMap<Id, Handle>,
     items: Items,
     /// The runs found last. An edit asks for the same two several times, and so does the next edit.
-    recent: Cell<[Option<Handle>; 2]>,
+    recent: Hint,
 }
 
 impl Sequence {
@@ -203,17 +215,47 @@ impl Sequence {
         self.stretches(start, count).map(|(id, len)| (self.public(id), len))
     }
 
-    pub fn read(&self, start: u64, count: u64) -> impl Iterator<Item = (ElementId, &Item)> {
+    /// Up to `count` characters of a text from `start`, as ranges of its [`Chars`].
+    pub fn chars(&self, start: u64, count: u64) -> (&Chars, impl Iterator<Item = Range<usize>>) {
+        (&self.items.chars, self.stretches(start, count).flat_map(|(id, len)| self.items.indices(id, len)))
+    }
+
+    /// All of a text.
+    pub fn string(&self) -> String {
+        let ((chars, ranges), mut text) = (self.chars(0, self.len()), String::with_capacity(self.len() as usize));
+        ranges.for_each(|range| chars.copy(range, &mut text));
+        text
+    }
+
+    /// Up to `count` elements of a list from `start`.
+    pub fn values(&self, start: u64, count: u64) -> impl Iterator<Item = (ElementId, &[u8])> {
         self.stretches(start, count).flat_map(|(id, len)| {
             let ElementId { site, number } = self.public(id);
-            (number..).map(move |number| ElementId { site, number }).zip(self.items.range(id, len))
+            let values = self.items.indices(id, len).flatten().map(|index| self.items.value(index));
+            (number..).map(move |number| ElementId { site, number }).zip(values)
         })
     }
 
-    /// None for an unknown element, and `Some(None)` for a removed one.
-    pub fn get(&self, id: ElementId) -> Option<Option<&Item>> {
+    /// None for an element that a list never had, and `Some(None)` for a removed one.
+    pub fn get(&self, id: ElementId) -> Option<Option<&[u8]>> {
         let id = self.local(id)?;
-        self.find(id).map(|_| self.items.range(id, 1).next())
+        let count = u64::from(!self.tree.run(self.find(id)?.0).removed);
+        Some(self.items.indices(id, count).next().map(|indices| self.items.value(indices.start)))
+    }
+
+    /// About the memory that it takes.
+    pub fn weight(&self) -> usize {
+        self.items.weight() + 192 * self.starts.len() + 96 * self.sites.len() + 1024
+    }
+
+    /// Frees the contents of removed elements, if they are the greater part. No earlier step can be undone after that.
+    pub fn tidy(&mut self) {
+        if self.items.len() as u64 > 2 * self.len() {
+            let old = std::mem::take(&mut self.items);
+            for run in self.tree.runs().filter(|run| !run.removed) {
+                self.items.copy_from(run.id, &old, run.id, run.len);
+            }
+        }
     }
 
     /// The gap directly after the visible element before `index`.
@@ -263,7 +305,7 @@ impl Sequence {
         &mut self,
         stamp: Stamp,
         (number, gap, index): (u64, Gap, u64),
-        items: impl Iterator<Item = Item> + Clone,
+        content: Content<'_>,
         fuel: &mut u64,
         undo: &mut dyn FnMut(Undo),
     ) -> Result<ElementId, Failure> {
@@ -273,9 +315,10 @@ impl Sequence {
         let id = Id { site: self.intern(stamp.site), number };
         let opened = self.open(gap).or_else(|| self.open(self.gap(index)));
         let (origins, opening) = opened.unwrap_or(([None; 2], Opening::After(None)));
-        let run = Run { id, len: items.clone().count() as u64, left: origins[0], right: origins[1], removed: false };
+        let run = Run { id, len: content.elements(), left: origins[0], right: origins[1], removed: false };
         self.integrate(run, opening, stamp.seq, fuel, undo)?;
-        self.items.insert(id, run.len, items);
+        self.items.name(id, self.items.len());
+        self.items.push(content);
         Ok(self.public(id))
     }
 
@@ -344,8 +387,10 @@ impl Sequence {
             Opening::After(element) => element,
             Opening::Among(bounds) => self.choose(&run, bounds, fuel)?,
         };
+        let ends = |(at, offset): Place| offset + 1 == self.tree.run(at).len && self.tree.run(at).continues_with(&run);
+        let extends = after.is_some_and(ends);
         match after {
-            Some((at, offset)) if offset + 1 == self.tree.run(at).len && self.tree.run(at).continues_with(&run) => {
+            Some((at, _)) if extends => {
                 self.tree.update(at, |last| last.len += run.len);
                 self.absorb_next(at);
             }
@@ -358,16 +403,16 @@ impl Sequence {
             }
         }
         let clock = &mut self.sites[run.id.site as usize].1;
-        undo(Undo::Insert { id: run.id, len: run.len, clock: *clock });
+        undo(Undo::Insert { id: run.id, len: run.len, clock: *clock, extends });
         *clock = Clock { next: clock.next.max(run.id.number + run.len), seq: clock.seq.max(seq) };
         Ok(())
     }
 
-    /// Removes whichever of `len` consecutive ids are visible, and says how many were.
+    /// Removes whichever of `len` consecutive ids are visible, and says how many were. Each costs `price`.
     pub fn remove(
         &mut self,
-        first: ElementId,
-        len: u64,
+        (first, len): (ElementId, u64),
+        price: u64,
         fuel: &mut u64,
         undo: &mut dyn FnMut(Undo),
     ) -> Result<u64, Failure> {
@@ -378,8 +423,8 @@ impl Sequence {
             let run = self.tree.run(at).tail(offset);
             let len = run.len.min(end - run.id.number);
             if !run.removed {
-                charge(fuel, len * fuel::WRITE)?;
-                undo(Undo::Remove { id: run.id, items: self.items.remove(run.id, len).into() });
+                charge(fuel, len * price)?;
+                undo(Undo::Remove { id: run.id, len });
                 self.mark(run.id, len, true);
                 count += len;
             }
@@ -388,17 +433,20 @@ impl Sequence {
         Ok(count)
     }
 
-    /// Takes back the latest step. Runs are maximal, so its elements form one stretch of one run again.
+    /// Takes back the latest step. Runs are maximal, so the elements of an insertion form one stretch of one run again.
     pub fn undo(&mut self, undo: Undo) {
         match undo {
-            Undo::Remove { id, items } => {
-                self.mark(id, items.len() as u64, false);
-                self.items.insert(id, items.len() as u64, items.into_iter());
+            Undo::Remove { mut id, mut len } => {
+                while let Some((at, offset)) = self.find(id).filter(|_| len > 0) {
+                    let part = len.min(self.tree.run(at).len - offset);
+                    self.mark(id, part, false);
+                    (id, len) = (id.plus(part), len - part);
+                }
             }
-            Undo::Insert { id, len, clock } => {
+            Undo::Insert { id, len, clock, .. } => {
                 let Some(at) = self.isolate(id, len) else { return };
                 if !self.tree.run(at).removed {
-                    self.items.remove(id, len);
+                    self.items.pop(len);
                 }
                 let before = self.tree.previous(at);
                 self.discard(at);

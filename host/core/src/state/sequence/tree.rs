@@ -3,8 +3,8 @@
 //! It is a treap with parent links. Priorities are random per process so that no author can unbalance it. Nothing that
 //! a replica computes, fuel included, may depend on its shape.
 
-use std::cell::Cell;
 use std::hash::BuildHasher;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::Run;
 
@@ -12,6 +12,28 @@ use super::Run;
 pub(super) type Handle = u32;
 
 const NONE: Handle = Handle::MAX;
+
+/// Two numbers that say where to look first. Readers on several threads may replace them, always as a pair.
+#[derive(Default)]
+pub(super) struct Hint(AtomicU64);
+
+impl Hint {
+    pub fn get(&self) -> [Option<u32>; 2] {
+        let both = self.0.load(Relaxed);
+        [both as u32, (both >> 32) as u32].map(|number| number.checked_sub(1))
+    }
+
+    pub fn set(&self, numbers: [Option<u32>; 2]) {
+        let [first, second] = numbers.map(|number| u64::from(number.map_or(0, |number| number.wrapping_add(1))));
+        self.0.store(first | second << 32, Relaxed);
+    }
+}
+
+impl Clone for Hint {
+    fn clone(&self) -> Self {
+        Self(self.0.load(Relaxed).into())
+    }
+}
 
 /// Which elements a position counts.
 #[derive(Clone, Copy)]
@@ -37,13 +59,13 @@ pub(super) struct Tree {
     root: Handle,
     random: u64,
     /// The run that was located last, and the visible elements before it. A typist stays in one run.
-    finger: Cell<Option<(Handle, u64)>>,
+    finger: Hint,
 }
 
 impl Default for Tree {
     fn default() -> Self {
         let random = foldhash::fast::RandomState::default().hash_one(0) | 1;
-        Self { nodes: Vec::new(), free: Vec::new(), root: NONE, random, finger: Cell::new(None) }
+        Self { nodes: Vec::new(), free: Vec::new(), root: NONE, random, finger: Hint::default() }
     }
 }
 
@@ -82,9 +104,15 @@ impl Tree {
         change(run);
         let after = weights(run);
         if after[Count::Visible as usize] != before[Count::Visible as usize] {
-            self.finger.get_mut().take_if(|(held, _)| *held != at);
+            self.lift_finger(|held| held != at);
         }
         self.adjust_upwards(at, [0, 1].map(|count| after[count].wrapping_sub(before[count])));
+    }
+
+    fn lift_finger(&mut self, is_stale: impl FnOnce(Handle) -> bool) {
+        if self.finger.get()[0].is_some_and(is_stale) {
+            self.finger = Hint::default();
+        }
     }
 
     /// Adds to the sums of a node and of all above it. A wrapped amount subtracts.
@@ -100,11 +128,12 @@ impl Tree {
         if matches!(count, Count::All) {
             return self.descend(position, count);
         }
-        let near = self.finger.get().and_then(|(at, start)| Some((at, position.checked_sub(start)?)));
+        let [at, start] = self.finger.get();
+        let near = at.zip(start.and_then(|start| position.checked_sub(start.into())));
         let (at, offset) = near
             .filter(|(at, offset)| *offset < weight(self.run(*at), count))
             .or_else(|| self.descend(position, count))?;
-        self.finger.set(Some((at, position - offset)));
+        self.finger.set([Some(at), Some((position - offset) as u32)]);
         Some((at, offset))
     }
 
@@ -176,7 +205,7 @@ impl Tree {
 
     /// Inserts a run directly after `after`, or first.
     pub fn insert(&mut self, after: Option<Handle>, run: Run) -> Handle {
-        self.finger.get_mut().take_if(|(held, _)| !run.removed && Some(*held) != after);
+        self.lift_finger(|held| !run.removed && Some(held) != after);
         let (parent, side) = match after {
             None => (self.first().unwrap_or(NONE), 0),
             Some(at) if self.node(at).children[1] == NONE => (at, 1),
@@ -206,7 +235,7 @@ impl Tree {
     /// The handle then names an empty run, until it is used again.
     pub fn remove(&mut self, at: Handle) {
         self.update(at, |run| run.len = 0);
-        self.finger.get_mut().take_if(|(held, _)| *held == at);
+        self.lift_finger(|held| held == at);
         loop {
             let children = self.node(at).children.into_iter().filter(|child| *child != NONE);
             let Some(child) = children.max_by_key(|child| self.node(*child).priority) else { break };
