@@ -77,6 +77,12 @@ export interface RequestOptions {
   repeatable?: boolean;
 }
 
+export interface QueryOptions {
+  /** Give each `list<u8>` in the result as a Uint8Array. */
+  bytes?: boolean;
+  signal?: AbortSignal;
+}
+
 export interface WriteOptions {
   /** Writes that share a key apply once. Default: a random one, which covers the client's own retries. */
   key?: string;
@@ -85,14 +91,45 @@ export interface WriteOptions {
   signal?: AbortSignal;
 }
 
+/** Typed bindings take only `WriteOptions`, as their results have fixed types. */
+export type CallOptions = WriteOptions & QueryOptions;
+
+/** A part of a blob, from `start` up to but not including `end`. What lies beyond the blob is left out. */
+export interface RangeOptions {
+  start?: number;
+  end?: number;
+  signal?: AbortSignal;
+}
+
+export interface BlobOptions extends RangeOptions {
+  /** Told how many bytes have come, and how many will. */
+  onProgress?: (done: number, total: number) => void;
+}
+
+/** `stored` is how many of its `size` bytes the node has. */
+export type BlobSummary = { blob: string; size: number; stored: number };
+/** `size` is that of the whole blob, and `length` that of the part which `body` gives. */
+export type Streamed = { size: number; length: number; body: ReadableStream<Uint8Array> };
+export type Limits = { fuel: number; memory: number; depth: number };
+
 export interface CreateOptions {
   name?: string;
   access?: "open" | "members";
   keepers?: string[];
   /** Default: 2. Nodes of the first release know only 1. */
   format?: 1 | 2;
-  limits?: { fuel?: number; memory?: number; depth?: number };
+  limits?: Partial<Limits>;
 }
+
+/** A fork is in format 2. By default it has the limits of its source, and this node as its keeper. */
+export interface ForkOptions extends Omit<CreateOptions, "format"> {
+  /** Whether the members keep their roles. Default: false. */
+  members?: boolean;
+}
+
+export type Cell = { path: string[]; kind: string; values: ({ text: string } | { hex: string })[]; truncated: boolean };
+/** `proof` is in hexadecimal, and is all that `drp verify` needs. The other fields say what it shows. */
+export type Proof = { object: string; epoch: number; certificate: string; state_root: string; proof: string };
 
 export type Call = { function: string; args: readonly unknown[] };
 export type Updated<T> = { result: T; vertex: string; final: boolean };
@@ -101,6 +138,10 @@ export type Batched = { results: unknown[]; vertex: string; final: boolean };
 export type Stop = () => void;
 /** `ended` is false when one run of the query failed and the watch goes on. */
 export type ErrorListener = (error: DrpError, ended: boolean) => void;
+
+const RETRIES = 5;
+/** Fewer bytes than this cost less as numbers than asking for the ABI does. */
+const BASE64_FROM = 16_384;
 
 /** One node. */
 export class Client {
@@ -126,18 +167,38 @@ export class Client {
 
   /** Stores a component and returns its hash. */
   async deploy(component: Blob | Uint8Array): Promise<string> {
-    const body = component instanceof Blob ? component : new Blob([new Uint8Array(component)]);
-    return (await this.request<{ blueprint: string }>("POST", "/v1/blueprints", body)).blueprint;
+    return (await this.request<{ blueprint: string }>("POST", "/v1/blueprints", toBlob(component))).blueprint;
   }
 
   /** Any route of the API. A Blob is sent as it is, and any other body as JSON. */
   request<T>(method: string, path: string, body?: unknown, options: RequestOptions = {}): Promise<T> {
-    return this.#send(method, path, body, options, (response) => response.json() as Promise<T>);
+    return this.#send(method, path, body, options, async (response) => (await checked(response)).json() as Promise<T>);
   }
 
   /** A route that answers with bytes. */
   download(path: string): Promise<Blob> {
-    return this.#send("GET", path, undefined, { repeatable: false }, (response) => response.blob());
+    return this.#send("GET", path, undefined, { repeatable: false }, async (response) =>
+      (await checked(response)).blob(),
+    );
+  }
+
+  /** A route whose bytes never change and can be read by range. A read that breaks off goes on from where it was. */
+  async stream(path: string, { start = 0, end, signal }: RangeOptions = {}): Promise<Streamed> {
+    if (![start, end ?? 0].every((offset) => Number.isSafeInteger(offset) && offset >= 0)) {
+      throw new DrpError({ code: "malformed", message: "`start` and `end` must be whole numbers from 0 up" });
+    }
+    const open = (from: number): ReturnType<typeof ranged> => {
+      // HTTP has no empty range, so that asks for one byte.
+      const headers = { Range: `bytes=${from}-${end === undefined ? "" : Math.max(from, end - 1)}` };
+      return this.#send("GET", path, undefined, { headers, signal }, ranged);
+    };
+    const { size, reader } = await open(start);
+    const length = Math.max(0, Math.min(end ?? size, size) - start);
+    const reopen = async (done: number, failures: number): Promise<ByteReader> => {
+      if (failures > (this.#options.retries ?? RETRIES)) throw unreachable(this.url, undefined);
+      return (await open(start + done)).reader;
+    };
+    return { size, length, body: resuming(reader, length, reopen, signal) };
   }
 
   /** Ends every watch, so that a Node process can exit. */
@@ -152,7 +213,7 @@ export class Client {
     { signal, headers = {}, repeatable = method === "GET" }: RequestOptions,
     read: (response: Response) => Promise<T>,
   ): Promise<T> {
-    const { token, retries = 5, timeout = 30_000 } = this.#options;
+    const { token, retries = RETRIES, timeout = 30_000 } = this.#options;
     const sent = new Headers({ ...headers, Authorization: `Bearer ${token}` });
     const payload = body === undefined ? null : body instanceof Blob ? body : toJson(body);
     if (typeof payload === "string") sent.set("Content-Type", "application/json");
@@ -164,7 +225,7 @@ export class Client {
       signal?.addEventListener("abort", abort);
       try {
         const init = { method, headers: sent, body: payload, signal: controller.signal };
-        return await read(await checked(await fetch(this.url + path, init)));
+        return await read(await fetch(this.url + path, init));
       } catch (cause) {
         signal?.throwIfAborted();
         const error = cause instanceof DrpError ? cause : unreachable(this.url, cause);
@@ -195,22 +256,27 @@ export class ObjectHandle {
   }
 
   /** Calls an update, and resolves once the write is durable. */
-  call<T = unknown>(name: string, args: readonly unknown[] = [], options: WriteOptions = {}): Promise<Updated<T>> {
-    return this.#write(`updates/${encodeURIComponent(name)}`, args, options);
+  call<T = unknown>(name: string, args: readonly unknown[] = [], options: CallOptions = {}): Promise<Updated<T>> {
+    return this.#write(`updates/${encodeURIComponent(name)}`, args, (abi) => shapesOf(abi.updates, name), options);
   }
 
   /** Calls several updates in one vertex, all or none. */
-  batch(calls: readonly Call[], options: WriteOptions = {}): Promise<Batched> {
-    return this.#write("batch", calls, options);
+  batch(calls: readonly Call[], options: CallOptions = {}): Promise<Batched> {
+    const names = calls.map((call) => call.function);
+    return this.#write("batch", calls, (abi) => batchShapes(abi.updates, names), options);
   }
 
-  async query<T = unknown>(name: string, args: readonly unknown[] = []): Promise<T> {
-    return (await this.read<T>(name, args)).result;
+  async query<T = unknown>(name: string, args: readonly unknown[] = [], options: QueryOptions = {}): Promise<T> {
+    return (await this.read<T>(name, args, options)).result;
   }
 
   /** A query's result with the version that it read, for a write that depends on it. */
-  read<T = unknown>(name: string, args: readonly unknown[] = []): Promise<{ result: T; version: string }> {
-    return this.client.request("POST", `${this.path}/queries/${encodeURIComponent(name)}`, args, { repeatable: true });
+  read<T = unknown>(
+    name: string,
+    args: readonly unknown[] = [],
+    options: QueryOptions = {},
+  ): Promise<{ result: T; version: string }> {
+    return this.#run(`queries/${encodeURIComponent(name)}`, args, (abi) => shapesOf(abi.queries, name), options);
   }
 
   /** Gives a query's result now, whenever it changes, and after each reconnect. Values in between may be skipped. */
@@ -229,9 +295,97 @@ export class ObjectHandle {
     return this.#watches.add({ object: this.id }, (event) => listener(event as ObjectEvent), onError);
   }
 
-  #write<T>(route: string, body: unknown, { key = randomKey(), version, signal }: WriteOptions): Promise<T> {
+  /** Stores up to 4 GiB and returns their hash. Write that into the object's state, or the blob will be collected. */
+  async putBlob(bytes: Blob | Uint8Array, { signal }: { signal?: AbortSignal } = {}): Promise<string> {
+    return (await this.client.request<{ blob: string }>("POST", `${this.path}/blobs`, toBlob(bytes), { signal })).blob;
+  }
+
+  /** A blob, or a part of it. The node fetches what it lacks from the object's peers. */
+  async blob(hash: string, { onProgress, ...range }: BlobOptions = {}): Promise<Blob> {
+    const { length, body } = await this.streamBlob(hash, range);
+    const reader = body.getReader();
+    // A browser may keep Blobs on disk, and arrays only in memory.
+    const parts: Blob[] = [];
+    for (let done = 0; ; ) {
+      isolated(() => onProgress?.(done, length));
+      const { value } = await reader.read();
+      if (!value) return new Blob(parts);
+      parts.push(toBlob(value));
+      done += value.length;
+    }
+  }
+
+  /** The same as a stream, which holds little in memory. Read it to its end, or cancel it. */
+  streamBlob(hash: string, range: RangeOptions = {}): Promise<Streamed> {
+    return this.client.stream(`${this.path}/blobs/${encodeURIComponent(hash.trim())}`, range);
+  }
+
+  /** The blobs that the object holds on this node, whole or in part. */
+  async blobs(): Promise<BlobSummary[]> {
+    return (await this.client.request<{ blobs: BlobSummary[] }>("GET", `${this.path}/blobs`)).blobs;
+  }
+
+  /** Proves what a cell held at the latest certificate, that there was none, or which certificate an earlier epoch had. */
+  prove(claim: { path: readonly string[] }): Promise<Proof & { cell: Cell }>;
+  prove(claim: { absent: readonly string[] }): Promise<Proof & { absent: string[] }>;
+  prove(claim: { earlier: number }): Promise<Proof & { earlier: { epoch: number; certificate: string } }>;
+  prove(claim: object): Promise<Proof> {
+    return this.client.request("POST", `${this.path}/proofs`, claim, { repeatable: true });
+  }
+
+  /** Moves the object to a later format, and resolves once that is final. Only its owner may. */
+  async setFormat(format: 2): Promise<void> {
+    await this.client.request("POST", `${this.path}/format`, { format });
+  }
+
+  /** Changes some limits, and gives all of them once they are in force. Only the owner may. */
+  async setLimits(limits: Partial<Limits>): Promise<Limits> {
+    return (await this.client.request<{ limits: Limits }>("POST", `${this.path}/limits`, limits)).limits;
+  }
+
+  /** Makes a new object that starts with this one's present state, and that this node owns. */
+  async fork(options: ForkOptions = {}): Promise<ObjectHandle> {
+    const reply = await this.client.request<{ object: string }>("POST", `${this.path}/forks`, options);
+    return this.client.object(reply.object);
+  }
+
+  async #write<T>(route: string, body: unknown, shapes: Shapes, options: CallOptions): Promise<T> {
+    const { key = randomKey(), version } = options;
     const headers = { "Idempotency-Key": key, ...(version === undefined ? {} : { "If-Match": `"${version}"` }) };
-    return this.client.request("POST", `${this.path}/${route}`, body, { headers, signal, repeatable: true });
+    try {
+      return await this.#run(route, body, shapes, options, headers);
+    } catch (error) {
+      if (error instanceof DrpError) error.key = key;
+      throw error;
+    }
+  }
+
+  /** Only the ABI tells bytes from other lists and base64 from text. It is not kept, since an upgrade changes it. */
+  async #run<T>(
+    route: string,
+    body: unknown,
+    shapes: Shapes,
+    { bytes, signal }: QueryOptions,
+    headers = {},
+  ): Promise<T> {
+    const path = `${this.path}/${route}${bytes ? "?bytes=base64" : ""}`;
+    const send = (body: unknown): Promise<T> =>
+      this.client.request("POST", path, body, { headers, signal, repeatable: true });
+    if (!bytes && countBytes(body) < BASE64_FROM) return send(body);
+    // The caller may reuse its buffers as soon as this first waits.
+    const kept = copy(body);
+    const types = shapes(await this.client.request("GET", `${this.path}/abi`, undefined, { signal }));
+    const reply = await send(mapBytes(types.body, kept, toBase64)).catch((error: unknown) => {
+      // This is how a node that takes only numbers refuses base64. It has run nothing.
+      if (
+        error instanceof DrpError &&
+        error.code === "malformed" &&
+        error.message.includes('expected an array, found "')
+      )
+        return send(kept);
+      throw error;
+    });
+    return bytes ? (mapBytes(types.reply, reply, toBytes) as T) : reply;
   }
 }
 
@@ -435,6 +589,92 @@ export function decode<T>(type: WitType | null | undefined, value: unknown): T {
   return typeof type.option === "object" && "option" in type.option ? tagged(type.option) : decode(type.option, value);
 }
 
+type Signature = { name: string; params: { type: WitType }[]; result: WitType | null };
+/** The types of a request's body and of its reply, as far as they can hold bytes. */
+type Shape = { body: WitType; reply: WitType };
+type Shapes = (abi: { updates: Signature[]; queries: Signature[] }) => Shape;
+
+function typesOf(functions: Signature[], name: string): { args: WitType; result: WitType } {
+  const { params = [], result } = functions.find((it) => it.name === name) ?? {};
+  const value = result && typeof result === "object" && "result" in result ? result.result.ok : result;
+  return { args: { tuple: params.map(({ type }) => type) }, result: value ?? { tuple: [] } };
+}
+
+function shapesOf(functions: Signature[], name: string): Shape {
+  const { args, result } = typesOf(functions, name);
+  return { body: args, reply: { record: [{ name: "result", type: result }] } };
+}
+
+function batchShapes(functions: Signature[], names: string[]): Shape {
+  const types = names.map((name) => typesOf(functions, name));
+  return {
+    body: { tuple: types.map(({ args }) => ({ record: [{ name: "args", type: args }] })) },
+    reply: { record: [{ name: "results", type: { tuple: types.map(({ result }) => result) } }] },
+  };
+}
+
+/** Converts each `list<u8>` in a value. What does not fit the type is left as it is, for the node to refuse. */
+function mapBytes(type: WitType | null | undefined, value: unknown, convert: (bytes: unknown) => unknown): unknown {
+  if (!type || typeof type === "string" || value === null || value === undefined) return value;
+  if ("list" in type && type.list === "u8") return convert(value);
+  if ("option" in type && !(typeof type.option === "object" && "option" in type.option))
+    return mapBytes(type.option, value, convert);
+  const inner = (key: string | number): WitType | null | undefined => {
+    if ("list" in type) return type.list;
+    if ("tuple" in type) return type.tuple[Number(key)];
+    if ("record" in type) return type.record.find(({ name }) => name === key)?.type;
+    if (key !== "value") return undefined;
+    const { tag } = value as { tag?: unknown };
+    if ("variant" in type) return type.variant.find(({ name }) => name === tag)?.type;
+    if ("result" in type) return tag === "ok" ? type.result.ok : type.result.err;
+    return "option" in type ? type.option : undefined;
+  };
+  return mapParts(value, (part, key) => mapBytes(inner(key), part, convert));
+}
+
+/** Whether JSON has the value as an object with its own fields. */
+function isRecord(value: unknown): value is object {
+  return typeof value === "object" && value !== null && !ArrayBuffer.isView(value) && !("toJSON" in value);
+}
+
+function mapParts(value: unknown, map: (part: unknown, key: string | number) => unknown): unknown {
+  if (Array.isArray(value)) return value.map(map);
+  return isRecord(value)
+    ? Object.fromEntries(Object.entries(value).map(([key, part]) => [key, map(part, key)]))
+    : value;
+}
+
+function copy(value: unknown): unknown {
+  return value instanceof Uint8Array ? new Uint8Array(value) : mapParts(value, copy);
+}
+
+function countBytes(value: unknown): number {
+  if (value instanceof Uint8Array) return value.length;
+  return isRecord(value) ? Object.values(value).reduce((sum: number, part) => sum + countBytes(part), 0) : 0;
+}
+
+function toBase64(bytes: unknown): unknown {
+  if (!(bytes instanceof Uint8Array)) return bytes;
+  let text = "";
+  // A call takes only so many arguments.
+  for (let at = 0; at < bytes.length; at += 8192)
+    text += Reflect.apply(String.fromCharCode, null, bytes.subarray(at, at + 8192));
+  return btoa(text);
+}
+
+/** Numbers come from a node that has no base64, and in the repeat of a write that first asked for them. */
+function toBytes(value: unknown): Uint8Array {
+  if (typeof value !== "string") return new Uint8Array(value as number[]);
+  const text = atob(value);
+  const bytes = new Uint8Array(text.length);
+  for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
+  return bytes;
+}
+
+function toBlob(bytes: Blob | Uint8Array): Blob {
+  return bytes instanceof Blob ? bytes : new Blob([new Uint8Array(bytes)]);
+}
+
 function toJson(body: unknown): string {
   // A Buffer has already been through its own toJSON by the time that `value` arrives.
   return JSON.stringify(body, function (this: Record<string, unknown>, key: string, value: unknown) {
@@ -450,6 +690,56 @@ async function checked(response: Response): Promise<Response> {
   if (body?.error?.code) throw new DrpError(body.error);
   const message = `${response.url} answered ${response.status}, and not as a drp node does`;
   throw new DrpError({ code: response.status >= 500 ? "network" : "malformed", message });
+}
+
+type ByteReader = { read(): Promise<{ value?: Uint8Array | undefined }>; cancel(): Promise<void> };
+
+/** The reply to a request for a range. One that starts beyond the end is a 416, which also tells the size. */
+async function ranged(response: Response): Promise<{ size: number; reader: ByteReader }> {
+  if (response.status !== 416) await checked(response);
+  const size = response.headers.get("Content-Range")?.match(/\/(\d+)$/)?.[1];
+  if (size !== undefined && response.body) return { size: Number(size), reader: response.body.getReader() };
+  await response.body?.cancel();
+  throw new DrpError({ code: "malformed", message: `${response.url} answered without the range that was asked for` });
+}
+
+/** `length` bytes from `reader`, and from a new one after each break. `failures` counts breaks since the last byte. */
+function resuming(
+  reader: ByteReader,
+  length: number,
+  reopen: (done: number, failures: number) => Promise<ByteReader>,
+  signal: AbortSignal | undefined,
+): ReadableStream<Uint8Array> {
+  let [done, over] = [0, false];
+  const release = (): void => {
+    over = true;
+    signal?.removeEventListener("abort", release);
+    reader.cancel().catch(() => {});
+  };
+  signal?.addEventListener("abort", release);
+  const next = async (): Promise<Uint8Array | undefined> => {
+    for (let failures = 1; done < length && !over; failures++) {
+      const chunk = await reader.read().catch(() => undefined);
+      if (chunk?.value) return chunk.value;
+      if (!over) reader = await reopen(done, failures);
+    }
+    return undefined;
+  };
+  return new ReadableStream({
+    async pull(controller) {
+      let chunk: Uint8Array | undefined;
+      try {
+        chunk = await next();
+        signal?.throwIfAborted();
+      } finally {
+        if (!chunk || signal?.aborted) release();
+      }
+      if (!chunk) return controller.close();
+      done += chunk.length;
+      controller.enqueue(chunk);
+    },
+    cancel: release,
+  });
 }
 
 async function* lines(response: Response): AsyncGenerator<string> {

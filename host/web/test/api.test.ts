@@ -42,16 +42,17 @@ function misfits(schema: Schema | undefined, value: unknown, at: string): string
     (!schema.pattern || new RegExp(schema.pattern).test(String(value)));
   if (!fits) return [`${at} is ${JSON.stringify(value)}`];
   if (schema.items) return (value as unknown[]).flatMap((item, i) => misfits(schema.items, item, `${at}[${i}]`));
-  if (!schema.properties || value === null) return [];
+  if (kind !== "object") return [];
   const fields = value as Record<string, unknown>;
+  const described = schema.properties ? Object.entries(fields) : [];
   return [
     ...(schema.required ?? []).filter((name) => !(name in fields)).map((name) => `${at}.${name} is missing`),
-    ...Object.entries(fields).flatMap(([name, field]) => misfits(schema.properties?.[name], field, `${at}.${name}`)),
+    ...described.flatMap(([name, field]) => misfits(schema.properties?.[name], field, `${at}.${name}`)),
   ];
 }
 
 test("every JSON reply fits the OpenAPI description", async (t) => {
-  const [a, b] = await Promise.all([startNode(), startNode()]);
+  const [a, b] = await Promise.all([startNode(scratch(), undefined, ["--archive"]), startNode()]);
   t.after(() => Promise.all([a.stop(), b.stop()]));
   const untried = new Set(operations.filter(({ schema }) => schema).map(({ operationId }) => operationId));
   const problems: string[] = [];
@@ -95,6 +96,17 @@ test("every JSON reply fits the OpenAPI description", async (t) => {
   await run("snapshot");
   const { cells } = await run<{ cells: { path: string[] }[] }>("getState");
   await run("prove", { path: cells[0]?.path });
+  await run("prove", { absent: ["nothing"] });
+  await run("setFormat", { format: 2 });
+  await run("setLimits", { depth: 1000 });
+  await run("prove", { earlier: 1 });
+  await remember("putBlob", new Blob(["a blob"]));
+  const fork = await run("fork", { name: "branch", members: true, access: "open", format: 2, limits: { depth: 500 } });
+  const { object = "" } = names;
+  Object.assign(names, fork);
+  await run("getObject");
+  names.object = object;
+  assert((await run<{ entries: { kind: string }[] }>("getLog")).entries.some(({ kind }) => kind === "terms"));
   // A custom section makes the same program a new blueprint.
   const rebuilt = new Blob([readFileSync("../../blueprints/prebuilt/counter.wasm"), new Uint8Array([0, 2, 1, 120])]);
   await run("upgrade", await run("deploy", rebuilt));

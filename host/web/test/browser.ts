@@ -30,6 +30,15 @@ export function follow(page: Page, name: string): Promise<void> {
   return page.getByRole("link", { name, exact: true }).click();
 }
 
+/** Presses a button that saves a file, and gives the file's path. */
+export async function download(page: Page, button: string): Promise<string> {
+  return (await Promise.all([page.waitForEvent("download"), press(page, button)]))[0].path();
+}
+
+export async function upload(page: Page, button: string, file: string): Promise<void> {
+  await (await Promise.all([page.waitForEvent("filechooser"), press(page, button)]))[0].setFiles(file);
+}
+
 /** Runs `use` on a new page, and fails if the page throws, breaks its content security policy or leaves loopback. */
 export async function visit(
   t: TestContext,

@@ -6,7 +6,7 @@ import type { AddressInfo } from "node:net";
 import { after, before, test } from "node:test";
 import type { Browser } from "playwright-core";
 import type { Param } from "../src/console/api.ts";
-import { consoleOf, follow, press, startBrowser, visit } from "./browser.ts";
+import { consoleOf, download, follow, press, startBrowser, upload, visit } from "./browser.ts";
 import { eventually, startNode, type TestNode } from "./nodes.ts";
 
 let node: TestNode;
@@ -167,23 +167,19 @@ test("a blueprint and an object move to another node as files", async (t) => {
   const map = await node.client.create("map", ["set-wins"]);
   await map.call("set", ["greeting", "grüß dich"]);
   await visit(t, browser, consoleOf(node, map.id), async (page) => {
-    const download = async (button: string): Promise<string> =>
-      (await Promise.all([page.waitForEvent("download"), press(page, button)]))[0].path();
-    const upload = async (button: string, file: string): Promise<void> =>
-      (await Promise.all([page.waitForEvent("filechooser"), press(page, button)]))[0].setFiles(file);
     await follow(page, "Settings");
-    const bundle = await download("Export");
+    const bundle = await download(page, "Export");
     await follow(page, "map");
-    const component = await download("Download");
+    const component = await download(page, "Download");
 
     await page.goto(consoleOf(other));
-    await upload("Import bundle", component);
+    await upload(page, "Import bundle", component);
     await page.locator(".toast.failed").waitFor();
-    await upload("Import bundle", bundle);
+    await upload(page, "Import bundle", bundle);
     await follow(page, "State");
     await page.getByRole("row", { name: "greeting" }).getByText("grüß dich").waitFor();
     await follow(page, "Blueprints");
-    await upload("Deploy", component);
+    await upload(page, "Deploy", component);
     await page.getByRole("heading", { name: "map" }).waitFor();
   });
 });
@@ -231,7 +227,9 @@ test("a token made in the console serves a page of its origin until it is revoke
         const visits = new Client(options).object("visits");
         const show = (text: unknown): void => document.body.replaceChildren(`[${text}]`);
         visits.watch("value", [], show, ({ code }) => show(code));
-        await visits.call("add", [3]);
+        // Another origin must be allowed to send Range and to read Content-Range.
+        const digit = await visits.blob(await visits.putBlob(new Blob(["01234"])), { start: 3, end: 4 });
+        await visits.call("add", [await digit.text()]);
       };
       await app.evaluate(run, { module: "/client.js", url: node.url, token });
       await app.getByText("[3]").waitFor();

@@ -7,6 +7,8 @@ export class Relay {
   url = "";
   /** The next replies to lose, after the node has acted on the request. */
   lose = 0;
+  /** The bytes of replies after which each connection breaks. */
+  breakAfter = Number.POSITIVE_INFINITY;
   /** The WebSocket handshakes seen. */
   sockets = 0;
   #open = true;
@@ -60,7 +62,10 @@ export class Relay {
       // The node checks the Host header.
       far.write(text.replaceAll(new URL(this.url).host, node.host), "latin1");
     });
+    let carried = 0;
     far.on("data", (chunk) => {
+      if (carried >= this.breakAfter) return void near.end();
+      carried += chunk.length;
       if (this.lose === 0) return void near.write(chunk);
       this.lose--;
       end();

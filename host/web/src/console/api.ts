@@ -1,6 +1,6 @@
 // The replies that the console reads. host/cli/openapi.json is their definition.
 
-import type { Call, WitType } from "../client.ts";
+import type { Call, Limits, WitType } from "../client.ts";
 
 export type NodeInfo = {
   id: string;
@@ -35,7 +35,8 @@ export type ObjectInfo = ObjectSummary & {
   owner: string;
   keepers: string[];
   format: 1 | 2;
-  limits: { fuel: number; memory: number; depth: number };
+  limits: Limits;
+  forked_from: string | null;
   pending: number;
   final: number;
   peers: number;
@@ -47,7 +48,6 @@ export type ObjectInfo = ObjectSummary & {
   trusted: [number, number][];
 };
 export type Members = { owner: string; members: { who: string; roles: string[] }[] };
-export type Cell = { path: string[]; kind: string; values: ({ text: string } | { hex: string })[]; truncated: boolean };
 export type Entry = {
   position: number;
   vertex: string;

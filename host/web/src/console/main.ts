@@ -7,9 +7,10 @@ import { blueprintPage, blueprintsPage } from "./blueprints.ts";
 import { objectPage } from "./object.ts";
 import { objectsPage } from "./objects.ts";
 import { peersPage } from "./peers.ts";
+import { taskBar } from "./tasks.ts";
 import { tokensPage } from "./tokens.ts";
 import { View } from "./view.ts";
-import { badge, copyable, empty, labelled, short } from "./widgets.ts";
+import { badge, copyable, empty, labelled } from "./widgets.ts";
 
 /** Peers, tokens and the list of objects have no events, so every page is also read again at this pace. */
 const POLL_MS = 2000;
@@ -88,9 +89,7 @@ function sidebar(frame: View): HTMLElement {
   // A limited token may not ask, and the status above already reports a node that is down.
   const tasks = (): Promise<{ tasks: Task[] }> =>
     frame.get<{ tasks: Task[] }>("/v1/progress").catch(() => ({ tasks: [] }));
-  const bar = ({ kind, subject, done, total }: Task): Child =>
-    h("label.field", {}, `${kind} ${short(subject)}`, h("progress", total ? { value: done, max: total } : {}));
-  const progress = frame.live(tasks, ({ tasks }) => tasks.slice(0, 4).map(bar));
+  const progress = frame.live(tasks, ({ tasks }) => tasks.slice(0, 4).map(taskBar));
   const links = Object.entries(SECTIONS).map(([name, title]) => h("a", { href: `#/${name}` }, title));
   return h(
     "aside.sidebar",

@@ -3,6 +3,7 @@
 import { DrpError, type ObjectHandle } from "../client.ts";
 import { type Child, count, h } from "../ui/dom.ts";
 import type { Blueprint, ObjectInfo, Resent } from "./api.ts";
+import { blobsTab } from "./blobs.ts";
 import { blueprintLink, listBlueprints } from "./blueprint-list.ts";
 import { callsTab } from "./calls.ts";
 import { historyTab } from "./history.ts";
@@ -16,6 +17,7 @@ import * as ui from "./widgets.ts";
 const TABS = new Map<string, (view: View, object: ObjectHandle) => Child>([
   ["Calls", callsTab],
   ["State", stateTab],
+  ["Blobs", blobsTab],
   ["History", historyTab],
   ["Members", membersTab],
   ["Snapshots", snapshotsTab],

@@ -62,10 +62,7 @@ export function objectsPage(view: View): Child {
 export async function createObject(view: View, preferred?: string): Promise<void> {
   const blueprint = await blueprintChoice(view, preferred);
   const name = ui.textInput("Optional", false);
-  const access = ui.choice([
-    ["members", "Members: only those who are granted a role"],
-    ["open", "Open: anyone who knows the id"],
-  ]);
+  const access = accessChoice();
   const slot = h("div.contents");
   const prepare = (): Promise<Editor<unknown[]>> => {
     const hash = blueprint.value;
@@ -96,6 +93,13 @@ export async function createObject(view: View, preferred?: string): Promise<void
     const request = { blueprint: blueprint.value, args: read(), access: access.value };
     open(await view.send("POST", "/v1/objects", { ...request, name: name.value.trim() || undefined }));
   });
+}
+
+export function accessChoice(): HTMLSelectElement {
+  return ui.choice([
+    ["members", "Members: only those who are granted a role"],
+    ["open", "Open: anyone who knows the id"],
+  ]);
 }
 
 function subscribe(view: View): void {

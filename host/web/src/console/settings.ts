@@ -1,17 +1,19 @@
-// An object's fixed facts, and what an operator does to it now and then.
+// An object's origin and terms, and what an operator does to it now and then.
 
 import type { ObjectHandle } from "../client.ts";
 import { type Child, h } from "../ui/dom.ts";
 import type { ObjectInfo } from "./api.ts";
 import { blueprintChoice } from "./blueprint-list.ts";
+import { askFork } from "./fork.ts";
+import { termsCard } from "./terms.ts";
 import type { View } from "./view.ts";
 import * as ui from "./widgets.ts";
 
 export function settingsTab(view: View, object: ObjectHandle): Child {
   const load = async () => {
     const info = await view.get<ObjectInfo>(object.path);
-    const { object: id, name, blueprint, creator, format, limits, subscribed } = info;
-    return { id, name, blueprint, creator, format, limits, subscribed };
+    const { object: id, name, blueprint, creator, owner, format, limits, forked_from: source, subscribed } = info;
+    return { id, name, blueprint, creator, source, subscribed, terms: { owner, format, limits } };
   };
   const save = async (name: string): Promise<void> => {
     ui.save(`${name}.drp`, await view.client.download(`${object.path}/bundle`));
@@ -33,7 +35,7 @@ export function settingsTab(view: View, object: ObjectHandle): Child {
   const line = (title: string, text: string, button: Child): Child =>
     h("div.function.spread", {}, h("div", {}, h("h3", {}, title), h("p.muted", {}, text)), button);
 
-  return view.live(load, ({ id, name, blueprint, creator, format, limits, subscribed }) => {
+  return view.live(load, ({ id, name, blueprint, creator, source, subscribed, terms }) => {
     const label = name ?? ui.short(id);
     const toggle = (): Promise<unknown> => view.send(subscribed ? "DELETE" : "PUT", `${object.path}/subscription`);
     const actions = [
@@ -53,6 +55,11 @@ export function settingsTab(view: View, object: ObjectHandle): Child {
         ui.action("Upgrade", () => upgrade(blueprint)),
       ),
       line(
+        "Fork",
+        "Start a new object from this one's state.",
+        ui.action("Fork", () => askFork(object)),
+      ),
+      line(
         "Removal",
         "Delete the object from this node only.",
         ui.action("Remove", () => remove(label), "danger"),
@@ -61,11 +68,9 @@ export function settingsTab(view: View, object: ObjectHandle): Child {
     const genesis = ui.facts({
       Id: ui.copyable(id, id),
       Creator: ui.person(creator, view.self),
-      Format: String(format),
-      "Fuel limit": ui.figure(limits.fuel),
-      "Memory limit": ui.size(limits.memory),
-      "Call depth": ui.figure(limits.depth),
+      "Forked from": source && h("span.row", {}, ui.objectLink(source), ui.badge("claimed")),
     });
-    return h("div.columns", {}, ui.card("Manage", null, actions), ui.card("Genesis", null, genesis));
+    const about = h("div.stack", {}, termsCard(view, object, terms), ui.card("Genesis", null, genesis));
+    return h("div.columns", {}, ui.card("Manage", null, actions), about);
   });
 }

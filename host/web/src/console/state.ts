@@ -1,8 +1,8 @@
 // The object's cells, a page at a time.
 
-import type { ObjectHandle } from "../client.ts";
+import type { Cell, ObjectHandle } from "../client.ts";
 import { type Child, h } from "../ui/dom.ts";
-import type { Cell } from "./api.ts";
+import { askProof } from "./proofs.ts";
 import type { View } from "./view.ts";
 import * as ui from "./widgets.ts";
 
@@ -36,7 +36,7 @@ export function stateTab(view: View, object: ObjectHandle): Child {
     const body = end
       ? ui.table(["Path", "Kind", "Value"], cells.map(row))
       : ui.empty("No cells", "What updates store appears here as it is written.");
-    return ui.card("Cells", pager, body);
+    return ui.card("Cells", [pager, ui.action("Prove", () => askProof(object), "small")], body);
   });
 }
 
