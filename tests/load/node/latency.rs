@@ -14,7 +14,9 @@ use serde_json::json;
 use tokio::runtime::Runtime;
 use tokio::sync::mpsc;
 
-const SAMPLES: usize = 2000;
+/// The nodes and the bare parts take turns, so that a slow spell of the machine does not fall on one alone.
+const TURNS: usize = 8;
+const SAMPLES: usize = 250;
 /// A write comes to an idle pair, as in real use, and not hard on the heels of the last.
 const GAP: Duration = Duration::from_millis(2);
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -110,9 +112,14 @@ fn bare_sync() -> Result<Vec<Duration>> {
 pub fn run(bench: &mut Bench) -> Result<()> {
     let (near, far) =
         (crate::runtime()?, tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build()?);
-    let hop = quantile(&near.block_on(async { tokio::time::timeout(crate::PATIENCE, bare_hop(&far)).await })??, 0.5);
-    let (crypto, sync) = ((signing(SAMPLES) + verifying(SAMPLES)) / SAMPLES as u32, quantile(&bare_sync()?, 0.5));
-    let samples = near.block_on(through_nodes(&far))?;
+    let (mut hops, mut cryptos, mut syncs, mut samples) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for _ in 0..TURNS {
+        hops.extend(near.block_on(async { tokio::time::timeout(crate::PATIENCE, bare_hop(&far)).await })??);
+        cryptos.push((signing(SAMPLES) + verifying(SAMPLES)) / SAMPLES as u32);
+        syncs.extend(bare_sync()?);
+        samples.extend(near.block_on(through_nodes(&far))?);
+    }
+    let [hop, crypto, sync] = [hops, cryptos, syncs].map(|times| quantile(&times, 0.5));
     let floor = ("hop + sign + verify + fsync", hop + crypto + sync);
     bench.compare("latency: write to watcher, median", quantile(&samples, 0.5), floor, Target::AtMost(2.0));
     bench.note("latency: write to watcher, p99", quantile(&samples, 0.99));

@@ -1,6 +1,7 @@
 //! The workloads that need real nodes. `DRP_BIN` names the binary, and `TMPDIR` the disk.
 
 mod join;
+mod keys;
 mod latency;
 mod process;
 mod scale;
@@ -39,6 +40,12 @@ fn main() -> Result<ExitCode> {
     }
     if bench.wants("million") {
         bounded(scale::million(&mut bench))?;
+    }
+    if bench.wants("keys") {
+        bounded(keys::against_a_tenth(&mut bench))?;
+    }
+    if bench.wants("huge") {
+        bounded(keys::ten_million(&mut bench))?;
     }
     Ok(bench.finish())
 }

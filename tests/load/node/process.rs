@@ -1,16 +1,18 @@
 //! A `drp run` process, and an HTTP client light enough to share two cores with it.
 
-use std::process::Stdio;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
 /// Killed when it is dropped.
 pub struct Process {
-    child: std::process::Child,
+    child: Child,
     data: tempfile::TempDir,
     api: Value,
 }
@@ -20,24 +22,47 @@ pub struct Connection {
     token: String,
 }
 
+/// The writable memory at which a node fails, in KiB, so that a leak cannot take the machine with it.
+const MEMORY_CAP: u32 = 4 << 20;
+
+fn spawn(data: &Path) -> Result<Child> {
+    let mut command = Command::new("sh");
+    command.args(["-c", &format!(r#"ulimit -d {MEMORY_CAP} && exec "$DRP_BIN" run --log-level error --data "$0""#)]);
+    Ok(command.arg(data).stdin(Stdio::null()).spawn()?)
+}
+
 impl Process {
     /// Starts a node with the default settings, connected to `peer`.
     pub async fn start(peer: Option<&Self>) -> Result<Self> {
         let data = tempfile::tempdir()?;
-        let mut command = std::process::Command::new(std::env::var_os("DRP_BIN").context("set DRP_BIN")?);
-        command.args(["run", "--log-level", "error", "--data"]).arg(data.path()).stdin(Stdio::null());
-        let mut node = Self { child: command.spawn()?, data, api: Value::Null };
-        while node.api.is_null() {
-            ensure!(node.child.try_wait()?.is_none(), "the node did not start");
-            tokio::time::sleep(Duration::from_millis(5)).await;
-            node.api = serde_json::from_slice(&std::fs::read(node.data.path().join("api.json")).unwrap_or_default())
+        let mut node = Self { child: spawn(data.path())?, data, api: Value::Null };
+        node.meet(peer).await.map(|()| node)
+    }
+
+    pub fn stop(&mut self) -> Result<()> {
+        kill_process(Pid::from_child(&self.child), Signal::TERM)?;
+        ensure!(self.child.wait()?.success(), "the node did not stop in order");
+        Ok(())
+    }
+
+    /// Starts it again after a stop.
+    pub async fn resume(&mut self, peer: Option<&Self>) -> Result<()> {
+        (self.child, self.api) = (spawn(self.data.path())?, Value::Null);
+        self.meet(peer).await
+    }
+
+    async fn meet(&mut self, peer: Option<&Self>) -> Result<()> {
+        while self.api.is_null() {
+            ensure!(self.child.try_wait()?.is_none(), "the node did not start; is DRP_BIN set?");
+            tokio::time::sleep(Duration::from_millis(1)).await;
+            self.api = serde_json::from_slice(&std::fs::read(self.data.path().join("api.json")).unwrap_or_default())
                 .unwrap_or_default();
         }
         if let Some(peer) = peer {
             let address = peer.ask("GET", "/v1/node", "").await?["addresses"][0].take();
-            node.ask("POST", "/v1/peers", &format!(r#"{{"address": {address}}}"#)).await?;
+            self.ask("POST", "/v1/peers", &format!(r#"{{"address": {address}}}"#)).await?;
         }
-        Ok(node)
+        Ok(())
     }
 
     pub async fn connect(&self) -> Result<Connection> {
@@ -53,6 +78,16 @@ impl Process {
 
     pub fn resident(&self) -> Result<f64> {
         Ok(drp_tests::bench::resident(self.child.id()).context("this system has no /proc")? as f64)
+    }
+
+    pub fn peak_resident(&self) -> Result<f64> {
+        Ok(drp_tests::bench::peak_resident(self.child.id()).context("this system has no /proc")? as f64)
+    }
+
+    pub async fn metric(&self, name: &str) -> Result<u64> {
+        let metrics = String::from_utf8(self.connect().await?.send("GET", "/metrics", b"").await?)?;
+        let value = metrics.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok());
+        value.context("there is no such metric")
     }
 
     pub fn store_bytes(&self) -> Result<f64> {
