@@ -121,8 +121,10 @@ impl Object {
         node: &dyn NodeView,
     ) -> Result<Vec<Certificate>, RecordError> {
         let (end, mut chain, mut bytes) = (last.statement.epoch, BTreeMap::new(), 0);
-        // They link a peer's own history to this one. A newcomer has none, and in format 2 the snapshot names them all.
-        let kept = if from == 0 && last.statement.terms.is_some() { 0 } else { CERTIFICATES.0 };
+        // They link a peer's own history to this one, and guide a replay. A newcomer that has to skip needs neither, and
+        // in format 2 the snapshot names them all.
+        let skips = from == 0 && self.history_from() > self.first_epoch() && last.statement.terms.is_some();
+        let kept = if skips { 0 } else { CERTIFICATES.0 };
         let latest = from.saturating_add(1).max(end.saturating_sub(kept))..end;
         for epoch in [from.max(self.first_epoch())].into_iter().chain(latest) {
             let certificate = self.certificate(epoch, node)?;
