@@ -196,11 +196,12 @@ impl Trust {
             return Err(CertificateError::Stale { found: statement.epoch, known: self.epoch });
         }
         let follows = statement.previous == self.hash && self.root.is_none_or(|root| root == statement.previous_root);
-        if statement.authority != self.authority || (statement.epoch - 1 == self.epoch && !follows) {
+        // No history goes back to an earlier format, but one side of a split may never have moved.
+        let is_rival = statement.format() < self.terms.format || (statement.epoch - 1 == self.epoch && !follows);
+        if statement.authority != self.authority || is_rival {
             return Err(CertificateError::Chain);
         }
         check_keepers(&statement.keepers)?;
-        ensure(statement.format() >= self.terms.format, "the certificate goes back to an earlier format")?;
         crate::codec::at_most(statement.cut.len(), MAX_CUT, "the number of heads in a cut")?;
         ensure(statement.epoch < 1 << 62 && statement.vertices < 1 << 62, "a count is out of range")?;
         let digest = ballot_digest(statement.hash(), certificate.round);

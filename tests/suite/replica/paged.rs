@@ -264,9 +264,9 @@ fn certificates_a_thousand_epochs_apart_are_shown_to_be_one_history_or_rivals() 
 }
 
 #[test]
-fn a_snapshot_of_a_history_that_moved_later_is_refused() {
+fn a_history_that_moved_later_or_never_is_refused_as_a_rival() {
     let terms = Terms { format: Format::Two, limits: Limits::default() };
-    let [mut ours, theirs] = [(0, 1), (3, 5)].map(|(moves_at, epochs)| {
+    let [mut ours, theirs, unmoved] = [(0, 1), (3, 5), (9, 5)].map(|(moves_at, epochs)| {
         let mut lab = lab(Format::One, 0);
         for epoch in 0..epochs {
             if epoch == moves_at {
@@ -276,6 +276,8 @@ fn a_snapshot_of_a_history_that_moved_later_is_refused() {
         }
         lab
     });
+    let followed = ours.replicas[0].trust().follow(unmoved.replicas[0].chain());
+    assert_eq!(followed.err(), Some(drp_core::CertificateError::Chain));
     let (chain, snapshot) = (theirs.replicas[0].chain().last().cloned(), theirs.replicas[0].snapshot().clone());
     let installed = ours.replicas[0].install(chain.as_slice(), snapshot, NO_LIBRARY);
     assert_eq!(installed, Err(drp_core::FinalityError::Contradiction(5)));
