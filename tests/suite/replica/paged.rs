@@ -276,7 +276,7 @@ fn a_history_that_moved_later_or_never_is_refused_as_a_rival() {
         }
         lab
     });
-    let followed = ours.replicas[0].trust().follow(unmoved.replicas[0].chain());
+    let followed = ours.replicas[0].trust().extend(unmoved.replicas[0].chain().last().unwrap());
     assert_eq!(followed.err(), Some(drp_core::CertificateError::Chain));
     let (chain, snapshot) = (theirs.replicas[0].chain().last().cloned(), theirs.replicas[0].snapshot().clone());
     let installed = ours.replicas[0].install(chain.as_slice(), snapshot, NO_LIBRARY);
