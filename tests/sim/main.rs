@@ -3,6 +3,7 @@
 mod bad_input;
 mod blobs;
 mod catching_up;
+mod hubs;
 mod keepers;
 mod memory;
 mod model;

@@ -87,6 +87,9 @@ pub struct Run {
     /// Keep final vertices. The directory remembers this until --archive=false
     #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "true", value_name = "BOOL")]
     pub archive: Option<bool>,
+    /// Hold the objects that others ask this node to, within the policy in the settings
+    #[arg(long)]
+    pub hub: bool,
     /// Find peers on the local network
     #[arg(long)]
     pub mdns: bool,
@@ -99,6 +102,9 @@ pub struct Run {
     /// An address to advertise besides those listened on
     #[arg(long, value_name = "MULTIADDR", value_parser = multiaddr)]
     pub external: Vec<Multiaddr>,
+    /// Let pages of this web origin connect to a WebSocket listener, or any with `*`
+    #[arg(long, value_name = "ORIGIN")]
+    pub origin: Vec<String>,
     /// Run only this blueprint, by standard name or full hash. Repeat it for more
     #[arg(long, value_name = "BLUEPRINT")]
     pub allow: Vec<String>,
@@ -191,6 +197,22 @@ pub enum Use {
     Unsubscribe { object: String },
     /// Reconcile an object with its peers now
     Sync { object: String },
+    /// Have a hub keep an object and its blobs available; print the hub's key
+    #[command(after_help = "Example:\n  drp hold notes /dns/hub.example/tcp/4001")]
+    Hold {
+        object: String,
+        #[arg(value_name = "MULTIADDR", value_parser = multiaddr)]
+        hub: Multiaddr,
+        /// A token from the hub's operator
+        #[arg(long, env = "DRP_HOLD_TOKEN", hide_env_values = true)]
+        token: Option<String>,
+    },
+    /// Have a hub stop holding an object for this node
+    Release {
+        object: String,
+        #[arg(value_name = "MULTIADDR", value_parser = multiaddr)]
+        hub: Multiaddr,
+    },
     /// Write an object as one file, blueprint included
     #[command(after_help = "Example:\n  drp export tally tally.drp")]
     Export {

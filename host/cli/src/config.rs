@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
-use drp_node::{Builder, NetConfig, Node};
+use anyhow::{Context, Result, anyhow, ensure};
+use drp_node::{Builder, HubPolicy, NetConfig, Node, WebSocketConfig};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -21,6 +21,9 @@ pub struct Config {
     pub allowed_blueprints: Option<Vec<String>>,
     pub api: Api,
     pub network: NetConfig,
+    pub websocket: WebSocketConfig,
+    pub is_hub: bool,
+    pub hub: HubPolicy,
     pub objects: Objects,
     pub log: Log,
 }
@@ -105,6 +108,13 @@ impl Config {
         toml::from_str(text).map_err(|error| {
             let start = error.span().map_or(0, |span| span.start);
             let line = 1 + text.bytes().take(start).filter(|byte| *byte == b'\n').count();
+            if text.lines().nth(line - 1).is_some_and(|line| line.contains("tokens"))
+                && !error.message().starts_with("unknown")
+            {
+                return anyhow!(
+                    "line {line}: a value is wrong, and is not shown as it may be secret; `tokens` is a list of strings"
+                );
+            }
             let unknown = error.message().strip_prefix("unknown field `").and_then(|rest| rest.split_once('`'));
             let Some((key, expected)) = unknown else { return anyhow!("line {line}: {}", error.message().trim()) };
             // Several tables have a `listen`, and the one at hand is the likelier.
@@ -123,6 +133,8 @@ impl Config {
             let Some(text) = variable(&name).filter(|_| !all.pointer(&pointer).is_some_and(Value::is_object)) else {
                 continue;
             };
+            let opens_hub = matches!(key.as_str(), "hub.tokens" | "hub.keys") && text.trim().is_empty();
+            ensure!(!opens_hub, "{name} is empty, which could open the hub to anyone; unset it, or write []");
             let list = text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect();
             let readings = serde_json::from_str(&text).into_iter().chain([text.trim().into(), list]);
             let mut readings = readings.map(|value| {
@@ -151,8 +163,9 @@ impl Config {
             blob_quota,
             blob_grace_seconds,
         } = self.objects;
-        let builder = Node::builder().network(self.network.clone());
+        let builder = Node::builder().network(self.network.clone()).websocket(self.websocket.clone());
         let builder = set(builder, (!self.ephemeral).then_some(data), |builder, data| builder.data(data));
+        let builder = set(builder, self.is_hub.then(|| self.hub.clone()), Builder::hub);
         let builder = set(builder, self.archive, Builder::archive);
         let builder = set(builder, self.allowed_blueprints.clone(), Builder::allow_blueprints);
         let builder = set(builder, snapshot_vertices, Builder::snapshot_vertices);

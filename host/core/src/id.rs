@@ -128,6 +128,7 @@ pub enum Domain {
     Outcome = 16,
     Page = 17,
     Boundary = 18,
+    Hub = 19,
 }
 
 impl Domain {

@@ -181,7 +181,7 @@ impl Kernel {
         let (object, components, source) = self.rebuild(source).await?;
         self.blocking(move |parts| components.iter().try_for_each(|it| parts.blueprints.keep(it).map(drop))).await?;
         let handle = match self.0.objects.add(object, true, None).await? {
-            Added::New(slot) => return Ok(self.handle(slot)),
+            Added::New(slot) => return self.claim(self.handle(slot)).await,
             Added::Held(slot) => self.handle(slot),
         };
         let bundle = self.blocking(|_| Ok(BundleReader::open(source)?)).await?;
@@ -191,7 +191,8 @@ impl Kernel {
             object.import(sections(bundle, &mut |done, total| task.set(done, Some(total))), &node)?;
             turn.set_subscribed(true, None)
         });
-        import.await.map(|()| handle)
+        import.await?;
+        self.claim(handle).await
     }
 }
 

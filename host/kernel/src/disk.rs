@@ -26,14 +26,20 @@ pub enum Table {
     Blob = b'e',
     /// Marks the place of a blob that is still being put.
     Upload = b'f',
+    /// What is known of an object that is stowed, in place of its [`Object`](Self::Object).
+    Stowed = b'h',
     /// The reply to a write, by hour and idempotency key.
     Reply = b'k',
+    /// For whom a hub holds an object, and its size.
+    Lease = b'l',
     /// The node's own settings, by name.
     Node = b'n',
     /// What is known of an object without loading it.
     Object = b'o',
     /// A page of a snapshot, by its space and hash.
     Page = b'p',
+    /// What a hub holds for a key.
+    Usage = b'q',
     /// An object's records.
     Record = b'r',
     /// The application's settings, by name.
@@ -203,6 +209,16 @@ impl Disk {
     pub fn addresses(&self, name: &str) -> Result<Vec<Multiaddr>, Error> {
         let texts: Vec<String> = self.get(Table::Node, name)?.unwrap_or_default();
         Ok(texts.iter().filter_map(|text| text.parse().ok()).collect())
+    }
+
+    /// The bytes of the keys and values in a range.
+    pub(crate) fn size_of(&self, from: &[u8], to: &[u8]) -> Result<u64, Error> {
+        let mut size = 0;
+        self.0.scan(from, to, &mut |key, value| {
+            size += (key.len() + value.len()) as u64;
+            ControlFlow::Continue(())
+        })?;
+        Ok(size)
     }
 
     /// Every record of a table whose keys are hashes.

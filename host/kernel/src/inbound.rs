@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use drp_core::codec::DecodeError;
-use drp_protocol::{BlobMessage, Cost, Definition, Frame, Input, Message, Peer, Verdict};
+use drp_protocol::{BlobMessage, Cost, Definition, Frame, Gossip, Input, Message, Peer, Verdict};
 
 use crate::handle::expired_replies;
 use crate::metrics::count;
@@ -25,6 +25,8 @@ impl Kernel {
         parts.objects.tick();
         parts.fetches.poll();
         parts.blobs.tick(&parts.objects);
+        parts.asks.poll();
+        self.tick_hub();
         if parts.tidied_at.fetch_update(Relaxed, Relaxed, |at| (now >= at + TIDY_MS).then_some(now)).is_ok() {
             parts.peers.tidy();
             parts.fetches.tidy();
@@ -40,25 +42,35 @@ impl Kernel {
         let parts = &self.0;
         match event {
             _ if parts.objects.is_stopping() => {}
-            Event::Connected(_) => parts.fetches.poll(),
+            Event::Connected(peer) => {
+                self.greet_as_hub(peer);
+                parts.fetches.poll();
+            }
             Event::Disconnected(peer) => {
+                parts.hub.on_disconnected(peer);
                 parts.peers.left(peer, ..).into_iter().for_each(|object| self.tell(object, Input::Left(peer)));
             }
             Event::Subscribed(peer, object) => {
                 parts.peers.joined(peer, object);
-                self.tell(object, Input::Joined(peer));
+                if self.may_be_stowed(object) {
+                    self.want(object, None)
+                } else {
+                    self.tell(object, Input::Joined(peer))
+                }
             }
             Event::Unsubscribed(peer, object) => {
                 parts.peers.left(peer, object..=object);
                 self.tell(object, Input::Left(peer));
             }
-            Event::Gossip { peer, object, bytes, judge, permit } => match self.subscribed(object) {
-                Some(slot) => {
-                    parts.peers.charge(peer, Cost::bytes(bytes.len() as u64));
-                    parts.objects.post(&slot, Job::Gossip { peer, bytes, judge, permit });
+            Event::Gossip { peer, object, bytes, judge, permit } => {
+                match self.subscribed(object).filter(|_| !self.declines(object, &bytes)) {
+                    Some(slot) => {
+                        parts.peers.charge(peer, Cost::bytes(bytes.len() as u64));
+                        parts.objects.post(&slot, Job::Gossip { peer, bytes, judge, permit });
+                    }
+                    None => judge(Verdict::Ignore),
                 }
-                None => judge(Verdict::Ignore),
-            },
+            }
             Event::Message { peer, bytes, permit } => self.on_frame(peer, &bytes, permit),
             Event::Provider { key, peer } => parts.fetches.on_provider(key, peer),
             Event::Banned => count(&parts.counters.bans, 1),
@@ -67,6 +79,11 @@ impl Kernel {
 
     fn subscribed(&self, object: ObjectId) -> Option<Arc<Slot>> {
         self.0.objects.registry().get(object).filter(|slot| slot.is_subscribed())
+    }
+
+    /// A hub takes no vertices for an object that is full.
+    fn declines(&self, object: ObjectId, gossip: &[u8]) -> bool {
+        self.0.hub.is_full(object) && matches!(Gossip::decode(gossip), Ok(Gossip::Vertices(_)))
     }
 
     fn tell(&self, object: ObjectId, input: Input) {
@@ -95,24 +112,39 @@ impl Kernel {
         };
         parts.peers.charge(peer, Cost::bytes(bytes.len() as u64));
         match frame {
-            Ok(Frame::Object(object, message)) => match self.subscribed(object) {
+            Ok(
+                frame @ (Frame::Object(object, _)
+                | Frame::Blob { object, .. }
+                | Frame::Get { definition: Definition::Genesis(object), .. }),
+            ) if self.may_be_stowed(object) => self.want(object, Some((peer, frame, permit))),
+            Ok(frame) => self.dispatch(peer, frame, permit),
+            // A later release may speak a later version.
+            Err(DecodeError::Version { .. }) => {}
+            Err(error) => parts.peers.ban(peer, &error.to_string()),
+        }
+    }
+
+    pub(crate) fn dispatch(&self, peer: Peer, frame: Frame, permit: Permit) {
+        let parts = &self.0;
+        match frame {
+            Frame::Object(object, message) if message.brings_data() && parts.hub.is_full(object) => {}
+            Frame::Object(object, message) => match self.subscribed(object) {
                 Some(slot) => parts.objects.post(&slot, Job::Input(Input::Message(peer, message), Some(permit))),
                 None if message.is_request() => parts.peers.send(peer, &Frame::Object(object, Message::Absent)),
                 None => {}
             },
-            Ok(Frame::Get { definition, offset }) if self.offers(definition) => {
+            Frame::Get { definition, offset } if self.offers(definition) => {
                 parts.fetches.serve(peer, definition, offset, permit)
             }
-            Ok(Frame::Part { definition, total, offset, data }) => {
+            Frame::Get { .. } => {}
+            Frame::Part { definition, total, offset, data } => {
                 parts.fetches.on_part(peer, definition, total, offset, &data)
             }
-            Ok(Frame::Blob { object, blob, item, .. }) => match self.subscribed(object) {
+            Frame::Blob { object, blob, item, .. } => match self.subscribed(object) {
                 Some(_) => parts.blobs.serve(peer, (object, blob, item), permit),
                 None => parts.peers.send(peer, &Frame::Blob { object, blob, item, message: BlobMessage::Lacks }),
             },
-            // A later release may speak a later version.
-            Ok(Frame::Get { .. }) | Err(DecodeError::Version { .. }) => {}
-            Err(error) => parts.peers.ban(peer, &error.to_string()),
+            Frame::Hub(message) => self.on_hub_message(peer, message),
         }
     }
 }

@@ -13,6 +13,7 @@ use crate::blueprints::Blueprints;
 use crate::disk::{Disk, Table};
 use crate::fetch::{Fetches, result_of};
 use crate::handle::{check_limits, keepers_or};
+use crate::hub::{Asks, Hub, HubPolicy};
 use crate::metrics::Counters;
 use crate::names::check_name;
 use crate::objects::{Added, Objects, Slot, Turn};
@@ -39,6 +40,8 @@ pub struct Settings {
     pub blob_grace_ms: u64,
     /// What each peer may cost.
     pub allowance: Allowance,
+    /// Given if the node is a hub.
+    pub hub: Option<HubPolicy>,
     pub standard: Standard,
     /// The only blueprints to run, by standard name or full hash.
     pub allowed: Option<Vec<String>>,
@@ -88,6 +91,8 @@ pub(crate) struct Parts {
     pub fetches: Arc<Fetches>,
     pub objects: Arc<Objects>,
     pub blobs: Arc<Blobs>,
+    pub hub: Hub,
+    pub asks: Asks,
     pub progress: Progress,
     pub counters: Arc<Counters>,
     pub tidied_at: AtomicU64,
@@ -123,6 +128,7 @@ impl Kernel {
         let Platform { system, disk, .. } = platform;
         let store = BlobStore::open(disk.clone(), settings.blob_quota)?;
         let blobs = Arc::new(Blobs::new(store, system.clone(), peers.clone(), settings.blob_grace_ms));
+        let (hub, asks) = (Hub::open(disk.clone(), settings.hub.clone())?, Asks::new(system.clone(), peers.clone()));
         let (tidied_at, shrunk_at) = (system.now().into(), 0.into());
         system.wake_at(0);
         let parts = Parts {
@@ -133,6 +139,8 @@ impl Kernel {
             fetches,
             objects,
             blobs,
+            hub,
+            asks,
             progress,
             counters,
             tidied_at,
@@ -150,6 +158,7 @@ impl Kernel {
     /// Finishes the work under way and saves checkpoints. Every request fails from then on.
     pub async fn stop(&self) -> Result<(), Error> {
         self.0.fetches.stop();
+        self.0.asks.stop();
         self.0.blobs.transfers.stop();
         self.0.objects.stop().await
     }
@@ -245,9 +254,18 @@ impl Kernel {
 
     /// Replicates an object from now on. One that is new here is fetched as far as its genesis and its blueprint.
     pub async fn subscribe(&self, id: ObjectId, name: Option<String>) -> Result<Handle, Error> {
+        self.claim(self.replicate(id, name).await?).await
+    }
+
+    /// Makes an object the operator's own, which no tenant of a hub can take away.
+    pub(crate) async fn claim(&self, object: Handle) -> Result<Handle, Error> {
+        self.blocking(move |parts| parts.hub.forget(object.id()).map(|()| object)).await
+    }
+
+    pub(crate) async fn replicate(&self, id: ObjectId, name: Option<String>) -> Result<Handle, Error> {
         let parts = &self.0;
         parts.objects.registry().check_free(name.as_deref(), id)?;
-        let slot = match parts.objects.registry().get(id) {
+        let slot = match self.blocking(move |parts| parts.objects.find(id)).await? {
             Some(slot) => slot,
             None => {
                 let genesis = result_of(|done| parts.fetches.fetch(Definition::Genesis(id), Some(id), done)).await?;
@@ -280,9 +298,11 @@ impl Kernel {
         }
     }
 
-    /// An object that this node holds, by id, local name or unique prefix.
+    /// An object that this node holds, by id, local name or unique prefix. One that is stowed takes its full id, and a
+    /// short wait for the disk.
     pub fn object(&self, name: &str) -> Result<Handle, Error> {
-        self.0.objects.registry().resolve(name).map(|slot| self.handle(slot))
+        let found = name.parse().ok().map(|id| self.0.objects.find(id)).transpose()?.flatten();
+        found.map_or_else(|| self.0.objects.registry().resolve(name), Ok).map(|slot| self.handle(slot))
     }
 
     pub(crate) fn handle(&self, slot: Arc<Slot>) -> Handle {

@@ -10,6 +10,7 @@
 //! | Part | Owns | Uses |
 //! | --- | --- | --- |
 //! | [`Kernel`], [`Handle`] | | All below |
+//! | `Hub`, `Asks` | Objects that are held for others, and requests to hubs | `Peers`, `Disk` |
 //! | `Blobs` | Blobs, their transfers and their collection | `Objects`, `Peers`, `Disk` |
 //! | `Objects` | The objects, their queues and timers | `Fetches`, `Blueprints`, `Peers`, `Spaces`, `Disk` |
 //! | `Fetches` | Downloads by hash | `Blueprints`, `Peers`, `Disk` |
@@ -27,6 +28,7 @@ pub mod disk;
 mod error;
 mod fetch;
 mod handle;
+mod hub;
 mod inbound;
 mod kernel;
 mod metrics;
@@ -45,6 +47,7 @@ use drp_core::limits::Limits;
 use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};
 pub use error::Error;
 pub use handle::{BlobReader, BlobWriter, Call, Conditions, Events, Export, Fork, Handle, NewLimits, Watch};
+pub use hub::HubPolicy;
 pub use kernel::{Create, Kernel, Settings, WeakKernel};
 pub use metrics::Metric;
 use multiaddr::Multiaddr;

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use drp_core::PageHash;
 use drp_core::codec::Bytes;
@@ -36,6 +36,8 @@ struct Stored {
     /// While no object owns the space, where its deletion would run. Whoever drops it may not be able to wait.
     unowned: parking_lot::Mutex<Option<Arc<dyn System>>>,
     is_written: AtomicBool,
+    /// The bytes written since somebody last asked.
+    added: AtomicU64,
 }
 
 fn key(space: &[u8; 32], rest: &[u8]) -> Vec<u8> {
@@ -80,12 +82,22 @@ impl Spaces {
 
 impl Space {
     fn new(name: [u8; 32], disk: Disk, cache: Arc<PageCache>, unowned: Option<Arc<dyn System>>) -> Self {
-        let stored = Arc::new(Stored { name, disk, unowned: unowned.into(), is_written: false.into() });
+        let stored =
+            Arc::new(Stored { name, disk, unowned: unowned.into(), is_written: false.into(), added: 0.into() });
         Self { pages: Pages::new(stored.clone(), cache), stored }
     }
 
     pub fn name(&self) -> [u8; 32] {
         self.stored.name
+    }
+
+    /// The bytes that its pages take in the store. It reads them all.
+    pub fn size(&self) -> Result<u64, Error> {
+        self.stored.disk.size_of(&key(&self.stored.name, &[]), &end(&self.stored.name))
+    }
+
+    pub fn take_added(&self) -> u64 {
+        self.stored.added.swap(0, Relaxed)
     }
 
     /// From now on an object owns it.
@@ -115,6 +127,7 @@ impl PageStore for Stored {
 
     fn write(&self, pages: Vec<(PageHash, Bytes)>) -> Result<(), Fault> {
         self.is_written.store(true, Relaxed);
+        self.added.fetch_add(pages.iter().map(|(_, bytes)| bytes.len() as u64).sum(), Relaxed);
         let puts = pages.into_iter().map(|(page, bytes)| Op::Put(key(&self.name, &page.0), bytes));
         self.disk.commit(puts.chain([Table::Untidy.put(self.name, &true)]).collect(), false).map_err(fault)
     }

@@ -2,10 +2,14 @@
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::task::Context;
 
 use drp_core::program::Program;
 use drp_protocol::{Peer, Verdict};
 use futures::channel::oneshot;
+use futures::future::BoxFuture;
+use futures::task::{ArcWake, waker_ref};
+use parking_lot::Mutex;
 
 use crate::disk::Disk;
 use crate::{Error, Multiaddr, ObjectId};
@@ -36,7 +40,27 @@ pub trait System: Send + Sync {
     fn spawn(&self, work: Box<dyn FnOnce() + Send>);
 }
 
+/// A future that nobody awaits. Each time that it can go on, that is a piece of work.
+struct Detached {
+    system: Arc<dyn System>,
+    future: Mutex<Option<BoxFuture<'static, ()>>>,
+}
+
+impl ArcWake for Detached {
+    fn wake_by_ref(this: &Arc<Self>) {
+        let task = this.clone();
+        this.system.spawn(Box::new(move || {
+            let waker = waker_ref(&task);
+            task.future.lock().take_if(|future| future.as_mut().poll(&mut Context::from_waker(&waker)).is_ready());
+        }));
+    }
+}
+
 impl dyn System {
+    pub(crate) fn detach(self: Arc<Self>, future: impl Future<Output = ()> + Send + 'static) {
+        Arc::new(Detached { system: self, future: Mutex::new(Some(Box::pin(future))) }).wake();
+    }
+
     /// [`spawn`](System::spawn)s work, and waits for its result.
     pub async fn run<T: Send + 'static>(
         &self,
@@ -91,6 +115,9 @@ pub trait Storage: Send + Sync {
 
 /// Moves bytes between peers. No method blocks, and whatever is sent may be lost.
 pub trait Network: Send + Sync {
+    /// What peers know this node as.
+    fn peer(&self) -> Peer;
+
     /// Joins or leaves an object's topic.
     fn set_subscribed(&self, object: ObjectId, subscribed: bool);
 

@@ -70,6 +70,7 @@ pub fn is_loopback(address: &Multiaddr) -> bool {
 }
 
 /// The socket of a direct TCP or QUIC address.
+#[derive(PartialEq)]
 pub(crate) enum Socket {
     Tcp(SocketAddr),
     Udp(SocketAddr),

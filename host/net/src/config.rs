@@ -1,6 +1,7 @@
 //! What an operator can set.
 
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use libp2p::Multiaddr;
@@ -80,6 +81,33 @@ pub struct RelayLimits {
 impl Default for RelayLimits {
     fn default() -> Self {
         Self { reservations: 128, circuits: 128, circuit_bytes: 1 << 30, circuit_seconds: 3600 }
+    }
+}
+
+/// For the addresses to listen on that end in `/ws` or `/tls/ws`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct WebSocketConfig {
+    /// The origins of the pages that may connect, or `*`. Pages from loopback always may. Default: none.
+    pub origins: Vec<String>,
+    /// A PEM file with the certificate chain for `/tls/ws`. It is read again when it changes.
+    pub certificate: Option<PathBuf>,
+    /// A PEM file with that certificate's private key.
+    pub key: Option<PathBuf>,
+}
+
+/// All that a network starts with, besides its key and the peers that it remembers.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub config: NetConfig,
+    pub websocket: WebSocketConfig,
+    pub periods: Periods,
+}
+
+impl From<NetConfig> for Options {
+    fn from(config: NetConfig) -> Self {
+        Self { config, ..Self::default() }
     }
 }
 

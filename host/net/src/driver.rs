@@ -24,7 +24,8 @@ use crate::gossip::{self, Topics};
 use crate::links::Link;
 use crate::records::Key;
 use crate::transport::{self, Reach};
-use crate::{Event, NetConfig, NetError, Periods, Shared, Sink, Ticket, address};
+use crate::websocket::WebSocket;
+use crate::{Event, NetConfig, NetError, Options, Shared, Sink, Ticket, address};
 
 const IDLE_TICK: Duration = Duration::from_secs(1);
 const BUSY_TICK: Duration = Duration::from_millis(50);
@@ -77,9 +78,8 @@ pub(crate) struct Driver {
 impl Driver {
     pub fn new(
         secret: [u8; 32],
-        config: NetConfig,
+        Options { config, websocket, periods }: Options,
         remembered: Vec<Multiaddr>,
-        periods: Periods,
         shared: Arc<Shared>,
         sink: Sink,
     ) -> Result<Self, NetError> {
@@ -103,7 +103,8 @@ impl Driver {
         }
         let topics = Topics::default();
         let (relayed, relay_client) = relay::client::new(id);
-        let transport = transport::build(&key, relayed, reach.clone(), shared.counters.clone())?;
+        let websocket = WebSocket::new(&websocket, &config.listen)?;
+        let transport = transport::build(&key, (relayed, websocket), reach.clone(), shared.counters.clone())?;
         let behaviour = Behaviour::new(&key, &config, periods, relay_client, topics.clone())?;
         let options = swarm::Config::with_tokio_executor().with_per_connection_event_buffer_size(4);
         Ok(Self {

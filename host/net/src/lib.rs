@@ -23,6 +23,7 @@ mod records;
 mod relay;
 mod topics;
 mod transport;
+mod websocket;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -39,7 +40,7 @@ use tokio::sync::mpsc;
 pub use address::{is_dialable, is_loopback, peer_id, peer_of};
 use budget::{Budget, Pool};
 pub use budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
-pub use config::{NetConfig, Periods, RelayLimits};
+pub use config::{NetConfig, Options, Periods, RelayLimits, WebSocketConfig};
 use driver::{Command, Driver};
 pub use frames::read_frames;
 
@@ -163,50 +164,18 @@ impl Net {
     /// Binds the listeners, and starts dialling the configured and the `remembered` peers.
     pub async fn start(
         secret: [u8; 32],
-        config: NetConfig,
+        options: impl Into<Options>,
         remembered: Vec<Multiaddr>,
     ) -> Result<(Self, Events), NetError> {
-        Self::start_timed(secret, config, remembered, Periods::default()).await
-    }
-
-    /// Like [`Net::start`], for tests that cannot wait for minutes.
-    pub async fn start_timed(
-        secret: [u8; 32],
-        config: NetConfig,
-        remembered: Vec<Multiaddr>,
-        periods: Periods,
-    ) -> Result<(Self, Events), NetError> {
-        let (sender, events) = mpsc::unbounded_channel();
+        let ((sender, events), shared) = (mpsc::unbounded_channel(), Arc::new(Shared::default()));
         let sink = Arc::new(move |event| drop(sender.send(event)));
-        Ok((Self::launch(secret, config, remembered, periods, sink).await?, events))
-    }
-
-    /// Like [`Net::start`], but saves a task switch by calling `sink` on the network's own tasks, possibly on several
-    /// at once and before this returns. It must not block, and may use the handle.
-    pub async fn start_with(
-        secret: [u8; 32],
-        config: NetConfig,
-        remembered: Vec<Multiaddr>,
-        sink: impl Fn(Event) + Send + Sync + 'static,
-    ) -> Result<Self, NetError> {
-        Self::launch(secret, config, remembered, Periods::default(), Arc::new(sink)).await
-    }
-
-    async fn launch(
-        secret: [u8; 32],
-        config: NetConfig,
-        remembered: Vec<Multiaddr>,
-        periods: Periods,
-        sink: Sink,
-    ) -> Result<Self, NetError> {
-        let shared = Arc::new(Shared::default());
-        let mut driver = Driver::new(secret, config, remembered, periods, shared.clone(), sink)?;
+        let mut driver = Driver::new(secret, options.into(), remembered, shared.clone(), sink)?;
         driver.listen().await?;
         let id = *driver.swarm.local_peer_id();
         let peer = peer_of(&id).ok_or_else(|| NetError::setup("the network key is not Ed25519"))?;
         let (commands, inbox) = mpsc::unbounded_channel();
         tokio::spawn(driver.run(inbox));
-        Ok(Self { peer, id, commands, publishing: Pool::new().share(peer), shared })
+        Ok((Self { peer, id, commands, publishing: Pool::new().share(peer), shared }, events))
     }
 
     pub fn peer(&self) -> Peer {

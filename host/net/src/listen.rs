@@ -12,6 +12,7 @@ use tokio::time::{sleep, timeout};
 use crate::NetError;
 use crate::address::{self, Socket};
 use crate::driver::Driver;
+use crate::websocket::Endpoint;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -88,21 +89,27 @@ impl Driver {
     }
 }
 
+fn socket(listener: &Multiaddr) -> Option<Socket> {
+    address::socket(Endpoint::of(listener).as_ref().map_or(listener, |endpoint| &endpoint.tcp))
+}
+
 /// libp2p sets `SO_REUSEPORT` on TCP listeners, so its own bind would silently share a port with another node.
 fn probe(address: &Multiaddr) -> io::Result<()> {
-    match address::socket(address) {
+    match socket(address) {
         Some(Socket::Tcp(socket)) => TcpListener::bind(socket).map(drop),
         Some(Socket::Udp(socket)) => UdpSocket::bind(socket).map(drop),
-        None => Err(io::Error::other("write an address like /ip4/0.0.0.0/tcp/4001 or /ip4/0.0.0.0/udp/4001/quic-v1")),
+        None => Err(io::Error::other(
+            "write an address like /ip4/0.0.0.0/tcp/4001, /ip4/0.0.0.0/tcp/4002/ws or /ip4/0.0.0.0/udp/4001/quic-v1",
+        )),
     }
 }
 
 /// Checks every address before any is bound. Later, the probe of `[::]` would collide with this node's own `0.0.0.0`.
 fn check(addresses: &[Multiaddr]) -> Result<(), NetError> {
     for (index, address) in addresses.iter().enumerate() {
-        let fixed = matches!(address::socket(address), Some(Socket::Tcp(at) | Socket::Udp(at)) if at.port() != 0);
+        let fixed = matches!(socket(address), Some(Socket::Tcp(at) | Socket::Udp(at)) if at.port() != 0);
         match probe(address) {
-            Ok(()) if fixed && addresses[..index].contains(address) => {
+            Ok(()) if fixed && addresses[..index].iter().any(|earlier| socket(earlier) == socket(address)) => {
                 return Err(NetError::PortInUse(address.clone()));
             }
             Ok(()) => {}

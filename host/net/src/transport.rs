@@ -1,4 +1,4 @@
-//! QUIC, TCP and relayed connections, behind a check on what may be dialled and a count of the bytes.
+//! QUIC, TCP, WebSocket and relayed connections, behind a check on what may be dialled and a count of the bytes.
 
 use std::io;
 use std::pin::Pin;
@@ -15,6 +15,7 @@ use libp2p::identity::Keypair;
 use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp};
 
 use crate::muxer::Yamux;
+use crate::websocket::WebSocket;
 use crate::{NetConfig, NetError, address};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -54,7 +55,7 @@ impl Reach {
 
 pub(crate) fn build(
     key: &Keypair,
-    relayed: relay::client::Transport,
+    (relayed, websocket): (relay::client::Transport, WebSocket),
     reach: Arc<Reach>,
     counters: Arc<Counters>,
 ) -> Result<Connections, NetError> {
@@ -77,7 +78,9 @@ pub(crate) fn build(
             dns::tokio::Transport::custom(direct, servers, dns::ResolverOpts::default())
         }
     };
-    let all = TransportTimeout::new(either(secure(key, relayed)?, resolving.boxed()), HANDSHAKE_TIMEOUT);
+    // A WebSocket needs its host's name, so it comes before the resolver.
+    let all = either(secure(key, relayed)?, either(secure(key, websocket)?, resolving.boxed()));
+    let all = TransportTimeout::new(all, HANDSHAKE_TIMEOUT);
     let counted = all.map(move |(id, inner), _| (id, StreamMuxerBox::new(Counted { inner, counters })));
     // Every protocol dials through here, and before any name is resolved.
     Ok(Checked { inner: counted.boxed(), allows: move |address: &Multiaddr| reach.allows(address) }.boxed())

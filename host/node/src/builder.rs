@@ -13,10 +13,10 @@ use drp_protocol::Config;
 use multiaddr::Protocol;
 
 use crate::directory::Directory;
-use crate::net::{Events, Net, is_loopback};
+use crate::net::{Events, Net, Options, is_loopback};
 use crate::platform::{Files, Libp2p, Threads, Wasmtime, carry_events, wall};
 use crate::standard::STANDARD;
-use crate::{Error, Limits, Multiaddr, NetConfig, Node};
+use crate::{Error, HubPolicy, Limits, Multiaddr, NetConfig, Node, WebSocketConfig};
 
 /// Some minutes of work.
 const MAX_QUERY_FUEL: u64 = 1_000_000_000_000;
@@ -27,6 +27,7 @@ const MAX_QUERY_FUEL: u64 = 1_000_000_000_000;
 pub struct Builder {
     data: Option<PathBuf>,
     network: Option<NetConfig>,
+    websocket: WebSocketConfig,
     archive: Option<bool>,
     config: Config,
     idle: Duration,
@@ -36,6 +37,7 @@ pub struct Builder {
     query_fuel: u64,
     blob_quota: u64,
     blob_grace: Duration,
+    hub: Option<HubPolicy>,
 }
 
 /// What is read from the disk before the network starts.
@@ -56,6 +58,7 @@ impl Builder {
         Self {
             data: None,
             network: Some(NetConfig::default()),
+            websocket: WebSocketConfig::default(),
             archive: None,
             config: Config::default(),
             idle: Duration::from_secs(60),
@@ -65,6 +68,7 @@ impl Builder {
             query_fuel: Limits::MAX.fuel,
             blob_quota: 16 << 30,
             blob_grace: Duration::from_secs(86_400),
+            hub: None,
         }
     }
 
@@ -153,6 +157,16 @@ impl Builder {
         Self { blob_grace: grace, ..self }
     }
 
+    /// Which pages may connect to a WebSocket listener, and its certificate. Default: pages from loopback, and none.
+    pub fn websocket(self, websocket: WebSocketConfig) -> Self {
+        Self { websocket, ..self }
+    }
+
+    /// Makes the node a hub, which holds the objects that others ask it to. Default: it holds only its own.
+    pub fn hub(self, policy: HubPolicy) -> Self {
+        Self { hub: Some(policy), ..self }
+    }
+
     /// Opens the store and starts the network. It must be called inside a tokio runtime.
     pub async fn start(self) -> Result<Node, Error> {
         let (threads, online) = (Arc::new(Threads::new()), self.network.is_some());
@@ -162,7 +176,7 @@ impl Builder {
         if !online {
             (opened.remembered, opened.named) = Default::default();
         }
-        let (net, events) = opened.listen(self.network).await?;
+        let (net, events) = opened.listen(self.network, &self.websocket).await?;
 
         let Opened { settings, files, disk, engine, remembered, named, .. } = opened;
         let network = Arc::new(Libp2p(net.clone()));
@@ -201,6 +215,7 @@ impl Builder {
             query_fuel: self.query_fuel,
             blob_quota: self.blob_quota,
             blob_grace_ms: milliseconds(self.blob_grace),
+            hub: self.hub,
             allowance: Default::default(),
             standard: STANDARD.clone(),
             allowed: self.allowed,
@@ -221,10 +236,11 @@ impl Builder {
 
 impl Opened {
     /// Starts the network. With no settings it listens nowhere.
-    async fn listen(&self, network: Option<NetConfig>) -> Result<(Net, Events), Error> {
+    async fn listen(&self, network: Option<NetConfig>, websocket: &WebSocketConfig) -> Result<(Net, Events), Error> {
         let network = network.unwrap_or_else(|| NetConfig { listen: Vec::new(), ..NetConfig::default() });
         let own_ports = network.listen == NetConfig::default().listen && !network.mdns;
-        let start = |network| Net::start(self.network, network, self.remembered.clone());
+        let options = |config| Options { config, websocket: websocket.clone(), ..Options::default() };
+        let start = |config| Net::start(self.network, options(config), self.remembered.clone());
         // With the ports of the last run, tickets and what peers remember stay good.
         let again = match own_ports && !self.listened.is_empty() {
             true => start(NetConfig { listen: self.listened.clone(), ..network.clone() }).await.ok(),

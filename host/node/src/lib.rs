@@ -39,13 +39,13 @@ pub use drp_core::limits::Limits;
 pub use drp_core::{AccessMode, Author, BlobId, BlueprintId, Format, ObjectId, Role, VertexHash};
 #[doc(inline)]
 pub use drp_kernel::{
-    BlobReader, BlobWriter, Call, Conditions, Create, Error, Events, Export, Fork, Handle, Metric, NewLimits, Ticket,
-    Watch,
+    BlobReader, BlobWriter, Call, Conditions, Create, Error, Events, Export, Fork, Handle, HubPolicy, Metric,
+    NewLimits, Ticket, Watch,
 };
 #[doc(hidden)]
 pub use drp_net as net;
 pub use drp_protocol::{MAX_BLOB_BYTES, MAX_BUNDLE_BYTES};
-pub use net::{Multiaddr, NetConfig, PeerId, RelayLimits};
+pub use net::{Multiaddr, NetConfig, PeerId, RelayLimits, WebSocketConfig};
 pub use node::Node;
 use platform::Files;
 pub use standard::{standard, standard_names};

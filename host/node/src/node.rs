@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use drp_kernel::platform::System;
 use drp_kernel::{Kernel, MAX_ADDRESSES, disk};
+use drp_protocol::Peer;
 use multiaddr::Protocol;
 
 use crate::net::{Net, is_loopback};
 use crate::platform::{Files, from_text};
 use crate::view::{BlueprintInfo, BlueprintSummary, NodeInfo, ObjectSummary, PeerSummary, Task};
-use crate::{Author, BlueprintId, Builder, Create, Error, Handle, Metric, Multiaddr, PeerId, Ticket};
+use crate::{Author, BlueprintId, Builder, Create, Error, Handle, Metric, Multiaddr, ObjectId, PeerId, Ticket};
 
 /// How long [`Node::connect`] waits, and how often it looks.
 const CONNECT: (Duration, Duration) = (Duration::from_secs(10), Duration::from_millis(10));
@@ -170,6 +171,29 @@ impl Node {
         let late = |_| Error::Unavailable(format!("{address} has not answered; the node keeps dialling it"));
         let peer = tokio::time::timeout(CONNECT.0, connected).await.map_err(late)?;
         self.remember(&[address]).await.map(|()| peer)
+    }
+
+    /// Has the hub at `address` hold an object, and those of its blobs that are whole here. Returns the hub's key once
+    /// it has them on its disk. `token` is empty unless the hub's operator has given one.
+    pub async fn hold_at(&self, address: Multiaddr, object: &Handle, token: &str) -> Result<Author, Error> {
+        self.kernel.hold_at(self.connect_hub(address).await?, object, token).await
+    }
+
+    /// Has it stop holding an object for this node. It deletes the object once it holds it for nobody.
+    pub async fn release_from(&self, address: Multiaddr, object: ObjectId) -> Result<(), Error> {
+        self.kernel.release_from(self.connect_hub(address).await?, object).await
+    }
+
+    /// A token must reach no other peer, such as one that happened to connect meanwhile.
+    async fn connect_hub(&self, address: Multiaddr) -> Result<Peer, Error> {
+        self.connect(address.clone()).await?;
+        let is_it = |info: &crate::net::PeerInfo| match address.iter().last() {
+            Some(Protocol::P2p(id)) => info.id == id,
+            _ => info.address == address || info.address == address.clone().with(Protocol::P2p(info.id)),
+        };
+        let unsure =
+            || Error::Unavailable(format!("cannot tell which peer is at {address}; end it in the hub's /p2p/ID"));
+        self.net.peers().into_iter().find(is_it).map(|info| info.peer).ok_or_else(unsure)
     }
 
     /// Cuts every link to other nodes and returns once they are gone, or starts redialling. Local work goes on.

@@ -7,6 +7,7 @@ mod blob;
 mod budget;
 mod bundle;
 mod fetch;
+mod hub;
 pub mod keeper;
 mod message;
 mod object;
@@ -19,6 +20,7 @@ pub use blob::{BlobMessage, Item, MAX_BLOB_BYTES, Outline, PIECE_BYTES};
 pub use budget::{Allowance, BAN_MS, Budgets, Cost};
 pub use bundle::{Bundle, BundleReader, BundleWriter, MAX_BUNDLE_BYTES, Section};
 pub use fetch::{Fetch, Step};
+pub use hub::{Ask, HubAnswer, HubMessage, Service};
 pub use message::{Definition, Frame, Gossip, Heads, MAX_FRAME_BYTES, MAX_GOSSIP_BYTES, Message, Status};
 pub use object::{
     Action, Config, Dormant, Doubt, End, Export, ImportError, Imported, Input, LoadError, NodeView, Object, Output,

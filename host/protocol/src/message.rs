@@ -6,14 +6,14 @@ use drp_core::{
 };
 
 use crate::keeper::{Tick, Wish};
-use crate::{Account, BlobMessage, Item, Question};
+use crate::{Account, BlobMessage, HubMessage, Item, Question};
 
 /// A node drops a message of a version that it does not know without blame, but it bans the sender of what it cannot
 /// read in a version that it knows. So each message goes out in the earliest version that can hold it.
 const FIRST_VERSION: u8 = 1;
 /// Gossip about outcomes.
 const OUTCOMES_VERSION: u8 = 2;
-/// Blobs, and all that holds anything of format 2.
+/// Blobs, hubs, and all that holds anything of format 2.
 const FORMAT_2_VERSION: u8 = 3;
 
 /// The bytes of a direct message.
@@ -163,6 +163,12 @@ impl Message {
         matches!(self, Self::Hello { .. } | Self::Pull { .. } | Self::GetCertificates { .. } | Self::GetHistory { .. })
     }
 
+    /// Whether it can add to what the receiver stores.
+    pub fn brings_data(&self) -> bool {
+        use Message::{Chunk, History, LaterParcel, Pages, Parcel, Vertices};
+        matches!(self, Vertices { .. } | Chunk { .. } | Pages(_) | History { .. } | Parcel(_) | LaterParcel(_))
+    }
+
     fn format(&self) -> Format {
         let latest = |chain: &[Certificate]| chain.iter().map(|it| it.statement.format()).fold(Format::One, Ord::max);
         match self {
@@ -206,10 +212,11 @@ pub enum Frame {
         item: Item,
         message: BlobMessage,
     },
+    Hub(HubMessage),
 }
 wire!(enum Frame {
     0 => Object(object, message), 1 => Get { definition, offset }, 2 => Part { definition, total, offset, data },
-    3 => Blob { object, blob, item, message },
+    3 => Blob { object, blob, item, message }, 4 => Hub(message),
 });
 
 /// A message on an object's topic.
@@ -262,7 +269,7 @@ impl Versioned for Frame {
                 FORMAT_2_VERSION
             }
             Self::Get { .. } | Self::Part { .. } => FIRST_VERSION,
-            Self::Blob { .. } => FORMAT_2_VERSION,
+            Self::Blob { .. } | Self::Hub(_) => FORMAT_2_VERSION,
         }
     }
 }

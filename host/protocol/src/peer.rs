@@ -27,11 +27,12 @@ pub enum Verdict {
 
 /// Whether some transport of a node could dial the address.
 pub fn is_dialable(address: &Multiaddr) -> bool {
-    use Protocol::{Dns, Dns4, Dns6, Dnsaddr, Ip4, Ip6, P2p, P2pCircuit, QuicV1, Tcp, Udp};
+    use Protocol::{Dns, Dns4, Dns6, Dnsaddr, Ip4, Ip6, P2p, P2pCircuit, QuicV1, Tcp, Tls, Udp, Ws, Wss};
     let parts: Vec<_> = address.iter().collect();
     let rest = match &parts[..] {
         [Dnsaddr(_), rest @ ..] => rest,
         [Ip4(_) | Ip6(_) | Dns(_) | Dns4(_) | Dns6(_), rest @ ..] => match rest {
+            [Tcp(1..), Ws(_) | Wss(_), rest @ ..] | [Tcp(1..), Tls, Ws(_), rest @ ..] => rest,
             [Tcp(1..), rest @ ..] | [Udp(1..), QuicV1, rest @ ..] => rest,
             _ => return false,
         },

@@ -343,6 +343,16 @@ export class ObjectHandle {
     return (await this.client.request<{ limits: Limits }>("POST", `${this.path}/limits`, limits)).limits;
   }
 
+  /** Has the hub at this address hold the object and its blobs, and gives the hub's key. */
+  async hold(hub: string, token?: string): Promise<string> {
+    return (await this.client.request<{ key: string }>("POST", `${this.path}/holds`, { hub, token })).key;
+  }
+
+  /** Has it stop holding the object for this node. */
+  async release(hub: string): Promise<void> {
+    await this.client.request("POST", `${this.path}/releases`, { hub });
+  }
+
   /** Makes a new object that starts with this one's present state, and that this node owns. */
   async fork(options: ForkOptions = {}): Promise<ObjectHandle> {
     const reply = await this.client.request<{ object: string }>("POST", `${this.path}/forks`, options);

@@ -52,7 +52,7 @@ function misfits(schema: Schema | undefined, value: unknown, at: string): string
 }
 
 test("every JSON reply fits the OpenAPI description", async (t) => {
-  const [a, b] = await Promise.all([startNode(scratch(), undefined, ["--archive"]), startNode()]);
+  const [a, b] = await Promise.all([startNode(scratch(), undefined, ["--archive", "--hub"]), startNode()]);
   t.after(() => Promise.all([a.stop(), b.stop()]));
   const untried = new Set(operations.filter(({ schema }) => schema).map(({ operationId }) => operationId));
   const problems: string[] = [];
@@ -90,6 +90,12 @@ test("every JSON reply fits the OpenAPI description", async (t) => {
   const bundle = await b.client.download(`${source.path}/bundle`);
   await run("merge", bundle);
   await run("importBundle", bundle);
+  const held = await b.client.create("counter");
+  const hub = self.addresses[0] ?? "";
+  assert.equal(await held.hold(hub), self.id);
+  await held.release(hub);
+  await run("hold", { hub }, b);
+  await run("release", { hub }, b);
   await run("resend");
   await run("getVertex");
   await run("getLog");

@@ -1,5 +1,6 @@
 //! The workloads that need real nodes. `DRP_BIN` names the binary, and `TMPDIR` the disk.
 
+mod hub;
 mod join;
 mod keys;
 mod latency;
@@ -46,6 +47,9 @@ fn main() -> Result<ExitCode> {
     }
     if bench.wants("huge") {
         bounded(keys::ten_million(&mut bench))?;
+    }
+    if bench.wants("hub") {
+        hub::run(&mut bench)?;
     }
     Ok(bench.finish())
 }

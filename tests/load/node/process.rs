@@ -34,7 +34,13 @@ fn spawn(data: &Path) -> Result<Child> {
 impl Process {
     /// Starts a node with the default settings, connected to `peer`.
     pub async fn start(peer: Option<&Self>) -> Result<Self> {
+        Self::configured("", peer).await
+    }
+
+    /// The same with this `config.toml`.
+    pub async fn configured(config: &str, peer: Option<&Self>) -> Result<Self> {
         let data = tempfile::tempdir()?;
+        std::fs::write(data.path().join("config.toml"), config)?;
         let mut node = Self { child: spawn(data.path())?, data, api: Value::Null };
         node.meet(peer).await.map(|()| node)
     }

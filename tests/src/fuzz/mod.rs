@@ -17,7 +17,9 @@ use drp_core::{Action, Body, Certificate, Evidence, Genesis, Pack, Replica, Snap
 use drp_core::{Claim, LogEntry, VertexHash, Whole};
 use drp_protocol::keeper::Ballot;
 use drp_protocol::reconcile::{Decoder, Encoder};
-use drp_protocol::{BlobMessage, Bundle, Config, Definition, Fetch, Frame, Gossip, Object, Outline, Record, Write};
+use drp_protocol::{
+    BlobMessage, Bundle, Config, Definition, Fetch, Frame, Gossip, HubMessage, Object, Outline, Record, Write,
+};
 use serde_json::Value;
 
 pub use self::developer::{component, component_text, scenario};
@@ -104,7 +106,8 @@ pub fn frame(bytes: &[u8]) -> Option<()> {
             fetch.receive(PEER, total, offset, &data, 0);
         }
         Frame::Blob { blob, message: BlobMessage::Outline(outline, last), .. } => _ = outline.describes(blob, &last),
-        Frame::Object(..) | Frame::Blob { .. } => {}
+        Frame::Hub(HubMessage::Ask(ask)) => assert!(!ask.verify(PEER), "a request is forged"),
+        Frame::Object(..) | Frame::Blob { .. } | Frame::Hub(_) => {}
     }
     Some(())
 }

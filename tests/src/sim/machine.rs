@@ -77,6 +77,7 @@ pub(super) struct Inside {
 /// One run of one node.
 pub(super) struct Machine {
     world: Arc<World>,
+    pub peer: Peer,
     inside: Mutex<Inside>,
 }
 
@@ -85,7 +86,7 @@ impl Machine {
         let (connected, work, outbox) = Default::default();
         let inside =
             Inside { disk, doom: None, dead: false, connected, work, wake_at: u64::MAX, outbox, rng: Rng::new(seed) };
-        Self { world, inside: Mutex::new(inside) }
+        Self { world, peer: Peer([0; 32]), inside: Mutex::new(inside) }
     }
 
     pub fn inside(&self) -> MutexGuard<'_, Inside> {
@@ -165,6 +166,10 @@ impl Storage for Machine {
 }
 
 impl Network for Machine {
+    fn peer(&self) -> Peer {
+        self.peer
+    }
+
     fn set_subscribed(&self, object: ObjectId, subscribed: bool) {
         self.post(Outgoing::Subscribe(object, subscribed));
     }

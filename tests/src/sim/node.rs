@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use drp_core::codec::Bytes;
 use drp_core::{Identity, ObjectId};
 use drp_kernel::platform::{self, Platform};
-use drp_kernel::{Events, Kernel, Settings, disk};
+use drp_kernel::{Events, HubPolicy, Kernel, Settings, disk};
 use drp_protocol::{Allowance, Config, Peer, Record, Status};
 use futures::FutureExt;
 use futures::executor::LocalPool;
@@ -58,6 +58,7 @@ pub struct Node {
     pub idle_ms: u64,
     pub cache_bytes: usize,
     pub blob_quota: u64,
+    pub hub: Option<HubPolicy>,
     /// How fast direct messages cross each of its connections, each way.
     pub bytes_per_ms: u64,
     pub traffic: Traffic,
@@ -86,6 +87,7 @@ impl Node {
             idle_ms: 60_000,
             cache_bytes: drp_core::pages::PageCache::DEFAULT_BUDGET,
             blob_quota: u64::MAX,
+            hub: None,
             bytes_per_ms: u64::MAX,
             traffic: Traffic::default(),
             alarms: Vec::new(),
@@ -155,8 +157,9 @@ impl Sim {
         let node = &mut self.nodes[index];
         assert!(node.up, "node {index} is down");
         node.running.get_or_insert_with(|| {
-            let machine =
-                Arc::new(Machine::new(self.world.clone(), std::mem::take(&mut node.disk), self.rng.next_u64()));
+            let mut machine = Machine::new(self.world.clone(), std::mem::take(&mut node.disk), self.rng.next_u64());
+            machine.peer = node.peer;
+            let machine = Arc::new(machine);
             let disk = disk::Disk::open(machine.clone()).expect("the disk can be read");
             let platform =
                 Platform { system: machine.clone(), disk, network: machine.clone(), engine: machine.clone() };
@@ -168,6 +171,7 @@ impl Sim {
                 query_fuel: 0,
                 blob_quota: node.blob_quota,
                 blob_grace_ms: BLOB_GRACE_MS,
+                hub: node.hub.clone(),
                 allowance: node.allowance,
                 standard: BTreeMap::new(),
                 allowed: None,

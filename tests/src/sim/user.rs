@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use drp_core::abi::Kind;
 use drp_core::program::Program;
-use drp_core::{BlueprintId, Call, Genesis, ObjectId, Replica, StateHash, Written};
+use drp_core::{Author, BlueprintId, Call, Genesis, ObjectId, Replica, StateHash, Written};
 use drp_kernel::{Error, Handle, Kernel};
 use drp_protocol::{NodeView, Object};
 use futures::task::LocalSpawnExt;
@@ -25,7 +25,7 @@ pub type Answer<T> = Rc<RefCell<Option<Result<T, Error>>>>;
 
 impl Sim {
     /// Makes a request. The node takes it up with its next work.
-    pub(super) fn request<T: 'static>(
+    pub fn request<T: 'static>(
         &mut self,
         node: usize,
         request: impl AsyncFnOnce(Kernel) -> Result<T, Error> + 'static,
@@ -74,6 +74,21 @@ impl Sim {
     pub fn snapshot(&mut self, node: usize, id: ObjectId) -> Result<u64, Error> {
         self.referee.vouch(node);
         let answer = self.begin(node, id, async |object| object.snapshot().await);
+        self.wait(&answer)
+    }
+
+    /// Has a connected `hub` hold one of a node's objects.
+    pub fn hold_at(&mut self, node: usize, hub: usize, id: ObjectId, token: &'static str) -> Result<Author, Error> {
+        let hub = self.nodes[hub].peer;
+        let answer = self.request(node, async move |it| it.hold_at(hub, &it.object(&id.to_string())?, token).await);
+        self.work(node);
+        self.wait(&answer)
+    }
+
+    pub fn release_from(&mut self, node: usize, hub: usize, id: ObjectId) -> Result<(), Error> {
+        let hub = self.nodes[hub].peer;
+        let answer = self.request(node, async move |kernel| kernel.release_from(hub, id).await);
+        self.work(node);
         self.wait(&answer)
     }
 

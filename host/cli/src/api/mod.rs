@@ -6,6 +6,7 @@ mod calls;
 mod connections;
 mod extract;
 mod guard;
+mod hubs;
 mod node;
 mod objects;
 mod problem;

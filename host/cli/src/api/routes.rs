@@ -10,7 +10,7 @@ use axum::routing::{MethodFilter, MethodRouter, on};
 use super::guard::guard;
 use super::problem::Problem;
 use super::tokens::Access;
-use super::{Api, assets, blobs, calls, node, objects, socket, stream};
+use super::{Api, assets, blobs, calls, hubs, node, objects, socket, stream};
 
 struct Route {
     #[cfg(test)]
@@ -64,6 +64,8 @@ fn routes() -> Vec<Route> {
         Read GET "/v1/objects/{object}/blobs/{blob}" => blobs::get;
         Operator PUT "/v1/objects/{object}/subscription" => objects::subscribe;
         Operator DELETE "/v1/objects/{object}/subscription" => objects::unsubscribe;
+        Operator POST "/v1/objects/{object}/holds" => hubs::hold;
+        Operator POST "/v1/objects/{object}/releases" => hubs::release;
         Read GET "/v1/objects/{object}/ticket" => objects::ticket;
         Write POST "/v1/objects/{object}/sync" => objects::sync;
         Read GET "/v1/objects/{object}/bundle" => objects::export;

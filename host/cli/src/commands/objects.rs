@@ -70,6 +70,16 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
         Use::Sync { object } => {
             context.show(&context.client(Need::Peers)?.request("POST", &route(&object, "/sync"), "")?, |_| Ok(()))
         }
+        Use::Hold { object, hub, token } => {
+            let body = json!({ "hub": hub, "token": token });
+            context.show_field(&context.client(Need::Peers)?.post(&route(&object, "/holds"), &body)?, "key")
+        }
+        Use::Release { object, hub } => {
+            context
+                .show(&context.client(Need::Peers)?.post(&route(&object, "/releases"), &json!({ "hub": hub }))?, |_| {
+                    Ok(())
+                })
+        }
         Use::Export { object, file } => export(context, &object, file.as_deref().filter(|file| *file != "-")),
         Use::Import { file } => {
             let bundle = open_bytes(&file)?;

@@ -30,8 +30,10 @@ fn configure(data: &Path, flags: Run) -> Result<Config> {
     replace(&mut config.network.peers, flags.peer);
     replace(&mut config.network.relays, flags.relay);
     replace(&mut config.network.external, flags.external);
+    replace(&mut config.websocket.origins, flags.origin);
     config.network.mdns |= flags.mdns;
     config.network.relay_server |= flags.relay_server;
+    config.is_hub |= flags.hub;
     config.ephemeral |= flags.ephemeral;
     config.archive = flags.archive.or(config.archive);
     config.api.listen = flags.api.or(config.api.listen);

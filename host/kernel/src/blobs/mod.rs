@@ -108,7 +108,7 @@ impl Blobs {
     /// A write that is not final may yet become void, or stand again, so the snapshot and those writes count too.
     /// A copy that has not met a peer since it was restored or imported may lack the writes that name its blobs.
     fn look_at_state(&self, objects: &Arc<Objects>, object: ObjectId, began: u64) -> Result<(), Error> {
-        let Some(slot) = objects.registry().get(object) else { return self.store.release(object) };
+        let Some(slot) = objects.find(object)? else { return self.store.release(object) };
         if slot.meta().doubt.unreconciled {
             return Ok(());
         }

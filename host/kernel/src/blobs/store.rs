@@ -266,6 +266,10 @@ impl BlobStore {
         self.change(object, |_, holds| _ = holds.remove(&object))
     }
 
+    pub fn release_one(&self, object: ObjectId, blob: BlobId) -> Result<(), Error> {
+        self.change(object, |found, holds| holds.retain(|holder, _| (*holder, found) != (object, blob)))
+    }
+
     /// Lets `heir` hold all that `object` does.
     pub fn share(&self, object: ObjectId, heir: ObjectId, now: u64) -> Result<(), Error> {
         self.change(object, |_, holds| _ = holds.insert(heir, Hold { since: now, is_named: true }))

@@ -2,6 +2,7 @@
 
 mod blobs;
 mod export;
+mod hubs;
 mod read;
 mod terms;
 mod watch;
@@ -102,6 +103,6 @@ impl Handle {
     pub async fn remove(&self) -> Result<(), Error> {
         self.run(Turn::remove).await?;
         let id = self.id();
-        self.kernel.blocking(move |parts| parts.blobs.store.release(id)).await
+        self.kernel.blocking(move |parts| parts.blobs.store.release(id).and(parts.hub.forget(id))).await
     }
 }

@@ -88,7 +88,7 @@ impl Turn {
 
     fn mail(&self, target: ObjectId, route: Route, message: Message) {
         let objects = &self.objects;
-        let here = objects.registry.get(target);
+        let here = objects.find(target).ok().flatten();
         let peers = match route {
             Route::Back(peer) => Vec::from_iter(peer),
             Route::Nearest if here.is_some() => Vec::new(),

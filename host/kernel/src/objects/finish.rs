@@ -1,6 +1,6 @@
 //! The end of a turn: one flush, one commit, and then the actions, the timer and perhaps sleep.
 
-use drp_protocol::{Action, Dormant};
+use drp_protocol::{Action, Dormant, Write};
 
 use super::turn::Loaded;
 use super::view::View;
@@ -9,6 +9,9 @@ use crate::Error;
 use crate::disk::{self, Table};
 use crate::metrics::count;
 use crate::platform::Op;
+
+/// The bytes of a record's key in the store.
+const KEY_BYTES: u64 = 50;
 
 impl Turn {
     /// Flushes these objects, stores all that they wrote in one commit, and then acts on it.
@@ -68,6 +71,9 @@ impl Turn {
                 let resting = state.dormant.as_ref().map(Dormant::status);
                 save_meta |= std::mem::replace(&mut meta.resting, resting) != resting;
             }
+            let size =
+                |write: &Write| if let Write::Put(_, bytes) = write { bytes.len() as u64 + KEY_BYTES } else { 0 };
+            count(&self.slot.added, output.writes.iter().map(size).sum());
             ops.extend(output.writes.into_iter().map(|write| disk::record_op(id, write)));
             (durable, self.actions) = (durable || output.durable, output.actions);
         }

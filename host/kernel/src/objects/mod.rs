@@ -12,6 +12,7 @@ mod queries;
 mod registry;
 mod signals;
 mod slot;
+mod stow;
 mod turn;
 mod view;
 
@@ -59,6 +60,7 @@ pub struct Objects {
 
     queries: Queries,
     registry: Registry,
+    stowing: stow::Stowing,
     /// Each object has at most one.
     timers: Mutex<BTreeSet<(u64, ObjectId)>>,
     stopping: AtomicBool,
@@ -96,6 +98,7 @@ impl Objects {
             fetches,
             counters,
             registry: Registry::open(&platform.disk, &spaces)?,
+            stowing: stow::Stowing::open(&platform.disk)?,
             spaces,
             queries: Queries::new(settings.query_fuel),
             timers: Mutex::default(),
@@ -113,6 +116,10 @@ impl Objects {
 
     pub fn identity(&self) -> &Identity {
         &self.identity
+    }
+
+    pub fn idle_ms(&self) -> u64 {
+        self.idle_ms
     }
 
     pub fn config(&self) -> Config {
@@ -174,7 +181,8 @@ impl Objects {
         let Unstored { mut object, space } = new;
         let (id, disk) = (object.replica().id(), self.disk.clone());
         // Asked first, so that a removal that is under way has left its record by the time that is read.
-        if let Some(held) = self.registry.get(id) {
+        let objects = self.clone();
+        if let Some(held) = self.system.run(move || objects.find(id)).await? {
             return Ok(Added::Held(held));
         }
         let read = move || Ok((disk.get::<u64>(Table::Removed, id.0)?, disk.get::<u64>(Table::Node, "restored")?));

@@ -12,7 +12,7 @@ use crate::names::{by_prefix, check_name};
 use crate::pages::Spaces;
 use crate::{Error, ObjectId};
 
-/// The objects of one node. Each takes a topic.
+/// The objects of one node, besides those that are stowed. Each takes a topic.
 pub const MAX_OBJECTS: usize = 32_768;
 
 #[derive(Default)]
@@ -97,6 +97,12 @@ impl Registry {
         index.names.retain(|_, holder| *holder != id);
         index.names.insert(name.into(), id);
         Ok(())
+    }
+
+    /// Unlists an object, if nothing else refers to its slot and it `may` go. Nothing can then start to use the slot.
+    pub(super) fn take_unused(&self, id: ObjectId, may: impl FnOnce(&Slot) -> bool) -> Option<Arc<Slot>> {
+        let slots = &mut self.0.write().slots;
+        slots.get(&id).is_some_and(|slot| Arc::strong_count(slot) == 1 && may(slot)).then(|| slots.remove(&id))?
     }
 
     pub(super) fn forget(&self, id: ObjectId) {

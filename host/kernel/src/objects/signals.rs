@@ -69,7 +69,7 @@ impl drp_core::Objects for Transaction {
         }
         let is_origin = object == self.origin.slot.id;
         if !is_origin && !self.others.contains_key(&object) {
-            let slot = self.objects.registry.get(object)?;
+            let slot = self.objects.find(object).map_err(|error| self.failure = Some(error)).ok()??;
             let turn = Turn::begin(&self.objects, &slot, false);
             self.busy = turn.is_none().then_some(slot);
             self.others.insert(object, turn?);

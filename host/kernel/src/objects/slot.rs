@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use drp_protocol::{Input, Object, Peer, Status};
 use futures::channel::oneshot;
@@ -77,6 +78,8 @@ pub struct Slot {
     pub(super) meta: Mutex<Meta>,
     pub(super) space: Space,
     pub(super) gauges: Mutex<Gauges>,
+    /// The bytes of records written since somebody last asked.
+    pub(super) added: AtomicU64,
     desk: Mutex<Desk>,
     returned: Condvar,
     /// Lets one of its writes at a time take a thread to wait for other objects.
@@ -92,6 +95,7 @@ impl Slot {
             meta: Mutex::new(meta),
             space,
             gauges: Mutex::default(),
+            added: 0.into(),
             desk: Mutex::new(Desk { residence: Some(Residence::new(object)), tickets: 0, served: 0 }),
             returned: Condvar::new(),
             signalling: Arc::default(),
@@ -106,6 +110,11 @@ impl Slot {
 
     pub fn gauges(&self) -> Gauges {
         *self.gauges.lock()
+    }
+
+    /// The bytes that the object has written since this was last asked. It may have deleted as many.
+    pub fn take_added(&self) -> u64 {
+        self.added.swap(0, Relaxed) + self.space.take_added()
     }
 
     pub fn is_subscribed(&self) -> bool {

@@ -36,7 +36,7 @@ pub fn serve() -> bool {
     let Ok(config) = std::env::var(CONFIG) else { return false };
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     let (config, periods) = serde_json::from_str(&config).unwrap();
-    let starting = Net::start_timed(new_secret(), config, Vec::new(), periods);
+    let starting = Net::start(new_secret(), drp_net::Options { config, periods, ..Default::default() }, Vec::new());
     let (net, mut events) = runtime.block_on(starting).unwrap();
     let mut status = Status { id: net.id().to_string(), ..Status::default() };
     let visit = async || Raw::connect(net.addresses().into_iter().find(is_loopback).unwrap()).await;

@@ -68,7 +68,8 @@ impl Node {
 
     pub async fn timed(config: NetConfig, periods: Periods) -> Self {
         let secret = new_secret();
-        let (net, events) = Net::start_timed(secret, config, Vec::new(), periods).await.unwrap();
+        let (net, events) =
+            Net::start(secret, drp_net::Options { periods, ..config.into() }, Vec::new()).await.unwrap();
         Self { net, secret, events, backlog: VecDeque::new() }
     }
 

@@ -17,6 +17,10 @@ const _: () = assert!(drp_kernel::MAX_OBJECTS <= net::MAX_TOPICS);
 pub struct Libp2p(pub Net);
 
 impl Network for Libp2p {
+    fn peer(&self) -> Peer {
+        self.0.peer()
+    }
+
     fn set_subscribed(&self, object: ObjectId, subscribed: bool) {
         if subscribed { self.0.subscribe(object) } else { self.0.unsubscribe(object) }
     }
