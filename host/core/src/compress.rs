@@ -44,6 +44,29 @@ pub fn decompress(bytes: &[u8], limit: usize) -> Result<Cow<'_, [u8]>, DecodeErr
     let declared = from.get::<Option<u64>>()?.map(|size| usize::try_from(size).unwrap_or(usize::MAX));
     at_most(declared.unwrap_or(from.rest().len()), limit, "the size of the unpacked data")?;
     let Some(size) = declared else { return Ok(Cow::Borrowed(from.rest())) };
-    let unpacked = DECOMPRESSOR.with_borrow_mut(|kept| kept.decompress(from.rest(), size)).unwrap_or_default();
+    let unpack = |frames: &[u8]| DECOMPRESSOR.with_borrow_mut(|kept| kept.decompress(frames, size)).ok();
+    let again = || if usize::BITS < 64 { unpack(&narrow_windows(from.rest())) } else { None };
+    let unpacked = unpack(from.rest()).or_else(again).unwrap_or_default();
     ensure(unpacked.len() == size && size > 0, "compressed data is damaged or cut off").map(|()| Cow::Owned(unpacked))
+}
+
+/// Zstandard takes a frame that names a window of 2 GiB only on a 64-bit machine. With 1 GiB it reads the same.
+fn narrow_windows(frames: &[u8]) -> Vec<u8> {
+    const SINGLE_SEGMENT: u8 = 0x20;
+    let (mut frames, mut at) = (frames.to_vec(), 0);
+    loop {
+        if matches!(frames[at..], [0x28, 0xb5, 0x2f, 0xfd, flags, 0xa8..=0xaf, ..] if flags & SINGLE_SEGMENT == 0) {
+            frames[at + 5] = 0xa0;
+        }
+        let Ok(size) = zstd::zstd_safe::find_frame_compressed_size(&frames[at..]) else { return frames };
+        at += size;
+    }
+}
+
+#[test]
+fn the_widest_window_is_read_on_any_machine() {
+    let frames = |window: u8| [0x28, 0xb5, 0x2f, 0xfd, 0, window, 9, 0, 0, b'x'].repeat(2);
+    let read = |window| decompress(&[vec![1, 2], frames(window)].concat(), 2).ok().map(Cow::into_owned);
+    assert_eq!([0xa0, 0xaf, 0xb0].map(read), [Some(b"xx".to_vec()), Some(b"xx".to_vec()), None]);
+    assert_eq!(narrow_windows(&frames(0xaf)), frames(0xa0));
 }

@@ -107,7 +107,7 @@ impl Fetch {
 
     /// Takes the fields of a `Part`.
     pub fn receive(&mut self, peer: Peer, total: u64, offset: u64, data: &[u8], now: u64) -> Vec<Step> {
-        let (total, offset) = (total as usize, offset as usize);
+        let [total, offset] = [total, offset].map(|number| usize::try_from(number).unwrap_or(usize::MAX));
         if total > self.definition.limit() || data.len() != part_len(offset, total) {
             return vec![Step::Blame(peer)];
         }

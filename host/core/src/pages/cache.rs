@@ -85,7 +85,7 @@ impl PageCache {
             held.since_heavy = 0;
             return drop((held, evicted));
         }
-        held.since_heavy += weight + OVERHEAD;
+        held.since_heavy = held.since_heavy.saturating_add(weight + OVERHEAD);
         let is_unused = held.since_heavy > self.budget.saturating_mul(2).max(PATH_BYTES);
         let _unused = held.heavy.take_if(|_| is_unused);
         let mut evicted = Vec::from_iter(held.entries.insert(name, (value, weight + OVERHEAD)));

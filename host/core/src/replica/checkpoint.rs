@@ -54,7 +54,7 @@ impl Replica {
         let read = from.version(VERSION, "the checkpoint").and_then(|()| from.get::<Header>());
         let read = read.and_then(|header| Ok((header, self.machine.state.read_changes(&mut from)?, from.finish()?)));
         let Ok((header, state, ())) = read else { return false };
-        let length = header.length as usize;
+        let length = usize::try_from(header.length).unwrap_or(usize::MAX);
         let fits = header.outcomes.iter().all(|(position, _)| *position < header.length);
         if !fits || self.done > 0 || self.arrange().is_err() || self.prefix_digest(length) != Some(header.digest) {
             return false;

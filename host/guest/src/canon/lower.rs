@@ -126,7 +126,7 @@ impl<'a, 'c, 's> Lowerer<'a, 'c, 's> {
 
     fn reallocate(&mut self, (old, had): (usize, usize), align: u32, size: usize) -> Result<usize, Stop> {
         let (Some(realloc), Ok(wanted)) = (self.options.realloc, u32::try_from(size)) else {
-            return Err(Stop::invalid("there is no room for a value"));
+            return Err(no_room());
         };
         let mut slots = [old as u64, had as u64, align.into(), wanted.into()];
         self.context.call_confined(self.options.part, realloc, &mut slots)?;
@@ -143,7 +143,7 @@ impl<'a, 'c, 's> Lowerer<'a, 'c, 's> {
         let element = self.types[list].element;
         let abi = self.types.canonical_abi(&element);
         let (count, size) = (self.from.count()?, abi.size32 as usize);
-        let at = self.allocate(abi.align32, count.saturating_mul(size))?;
+        let at = self.allocate(abi.align32, count.checked_mul(size).ok_or_else(no_room)?)?;
         if matches!(element, InterfaceType::U8 | InterfaceType::S8) {
             self.cost += count as u64 * BYTE;
             let bytes = self.from.take(count)?;
@@ -206,4 +206,8 @@ impl<'a, 'c, 's> Lowerer<'a, 'c, 's> {
             _ => return Err(Stop::invalid(format_args!("a call cannot carry {ty:?}"))),
         })
     }
+}
+
+fn no_room() -> Stop {
+    Stop::invalid("there is no room for a value")
 }

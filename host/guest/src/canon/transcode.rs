@@ -24,13 +24,13 @@ pub fn transcode(
         | Utf16ToCompactProbablyUtf16
         | Utf16ToCompactUtf16
         | Utf16ToLatin1
-        | Utf16ToUtf8 => 2 * length,
-        _ => length,
+        | Utf16ToUtf8 => 2 * length as u64,
+        _ => length as u64,
     };
-    context.surcharge(size as u64 * context.session.prices.converted_byte)?;
+    context.surcharge(size * context.session.prices.converted_byte)?;
     let (from, to) = (context.session.links.memories[from], context.session.links.memories[to]);
     let read = |memory, at, size| context.machine.read(memory, at, size).ok_or(Trap::StringOutOfBounds);
-    let source = read(from.data, source, size)?.into_owned();
+    let source = read(from.data, source, usize::try_from(size).unwrap_or(usize::MAX))?.into_owned();
     let utf8 = || str::from_utf8(&source).map_err(Stop::invalid);
     let (bytes, results) = match how {
         Copy(FixedEncoding::Utf8) => utf8().map(drop).map(|()| (source, [0; 2]))?,

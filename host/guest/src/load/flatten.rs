@@ -14,13 +14,15 @@ use wasmtime_environ::{EntityIndex, EntityRef, ScopeVec, Tunables, WasmValType};
 
 use super::layout::Layout;
 use super::plan::{CoreInstance, Resource};
-use super::{Builtin, Callable, Def, Export, FEATURES, Lifted, Options, Outline, Plan, reallocs, within_size};
+use super::{Builtin, Callable, Def, Export, FEATURES, Lifted, Options, Outline, Plan, lengths, reallocs, within_size};
 use crate::error::refuse;
 use crate::rewrite::{self, Budget, Extent, Role, START, Shape};
 use crate::{LoadError, Number, Signature, imports};
 
-pub fn flatten(component: &[u8]) -> Result<(Plan, Vec<Vec<u8>>), LoadError> {
-    within_size(component)?;
+pub fn flatten(original: &[u8]) -> Result<(Plan, Vec<Vec<u8>>), LoadError> {
+    within_size(original)?;
+    let shortened = if usize::BITS < 64 { lengths::shorten(original) } else { Cow::Borrowed(original) };
+    let component = &*shortened;
     let outline = Outline::read(component)?;
     let layout = Layout::read(component)?;
     imports::check_names(&outline.imports)?;
@@ -56,7 +58,7 @@ pub fn flatten(component: &[u8]) -> Result<(Plan, Vec<Vec<u8>>), LoadError> {
     let resources = joiner.resources(resource_tables);
     let Joiner { instances, memories, builtins, callables, .. } = joiner;
     let plan = Plan {
-        id: BlueprintId::of(component),
+        id: BlueprintId::of(original),
         abi: outline.abi,
         parts: translation.component.num_runtime_component_instances as usize,
         startup_fuel: layout.fuel(),

@@ -2,6 +2,7 @@
 
 mod flatten;
 mod layout;
+mod lengths;
 mod outline;
 mod plan;
 mod reallocs;

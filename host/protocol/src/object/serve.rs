@@ -62,7 +62,7 @@ impl Serve {
 
     pub fn note_sent(&mut self, bytes: usize) {
         if let Stage::Final(offer) = &mut self.stage {
-            offer.sent += bytes;
+            offer.sent = offer.sent.saturating_add(bytes);
         }
     }
 }

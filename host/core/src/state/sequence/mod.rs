@@ -378,7 +378,10 @@ impl Sequence {
         fuel: &mut u64,
         undo: &mut dyn FnMut(Undo),
     ) -> Result<(), Failure> {
-        fuel::within((self.tree.len(Count::All) + run.len) as usize, MAX_ELEMENTS as usize, "a sequence's length")?;
+        if self.tree.len(Count::All) + run.len > MAX_ELEMENTS {
+            let reason = format!("a sequence's length is over the limit of {MAX_ELEMENTS}");
+            return Err(Failure::new(FailureKind::Limit, reason));
+        }
         // Only a merge can bring a number this high, and a snapshot that held a higher one could not be read.
         if run.id.number + run.len >= MAX_NUMBER {
             return Err(Failure::new(FailureKind::Limit, "the author has used up this sequence's element numbers"));
