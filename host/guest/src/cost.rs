@@ -24,6 +24,11 @@ pub const MAX_STACK_PER_DEPTH: u32 = 64 << 10;
 
 /// How deeply components and modules may nest.
 pub const MAX_NESTING: u32 = 8;
+/// How deeply a component's type declarations may nest, its types refer to others, and its instances and components
+/// wrap others. A level can take over 2 KiB of a browser's 500 KB of stack, and wasmparser panics at 128 levels.
+pub const MAX_DEFINITION_DEPTH: u8 = 64;
+/// The times that a component lifts a lowered function, or makes one a canonical option, over all its instances.
+pub const MAX_RELAYS: u32 = 64;
 /// The components with code that a blueprint may be composed of. Each counts its own depth.
 pub const MAX_PARTS: u32 = 4;
 /// The instances of modules and nested components in a component.

@@ -14,16 +14,16 @@ use wasmtime_environ::{EntityIndex, EntityRef, ScopeVec, Tunables, WasmValType};
 
 use super::layout::Layout;
 use super::plan::{CoreInstance, Resource};
-use super::{Builtin, Callable, Def, Export, FEATURES, Lifted, Options, Outline, Plan, lengths, reallocs, within_size};
+use super::{Builtin, Callable, Def, Export, FEATURES, Lifted, Options, Outline, Plan, prepare, reallocs};
 use crate::error::refuse;
 use crate::rewrite::{self, Budget, Extent, Role, START, Shape};
 use crate::{LoadError, Number, Signature, imports};
 
 pub fn flatten(original: &[u8]) -> Result<(Plan, Vec<Vec<u8>>), LoadError> {
-    within_size(original)?;
-    let shortened = if usize::BITS < 64 { lengths::shorten(original) } else { Cow::Borrowed(original) };
-    let component = &*shortened;
-    let outline = Outline::read(component)?;
+    let prepared = prepare(original)?;
+    let component = &*prepared;
+    // This and the layout bound every recursion of what follows.
+    let outline = Outline::read_prepared(component)?;
     let layout = Layout::read(component)?;
     imports::check_names(&outline.imports)?;
     let (metered, appended) = match layout.parts() {

@@ -1,12 +1,13 @@
 //! The modules and components inside a component, and the instances made from them.
 
 use drp_core::limits::Limits;
-use wasmparser::{CanonicalFunction, Instance, Parser, Payload};
+use wasmparser::{CanonicalFunction, CanonicalOption, ExternalKind, Instance, Parser, Payload};
 use wasmparser::{ComponentAlias, ComponentExternalKind as Sort, ComponentInstance, ComponentOuterAliasKind};
 
 use super::Payloads;
 use crate::LoadError;
-use crate::cost::{MAX_INSTANCES, MAX_MEMORIES, MAX_PARTS, MAX_TABLE_ELEMENTS, MAX_TABLES, STARTUP_BYTES_PER_FUEL};
+use crate::cost::STARTUP_BYTES_PER_FUEL;
+use crate::cost::{MAX_INSTANCES, MAX_MEMORIES, MAX_PARTS, MAX_RELAYS, MAX_TABLE_ELEMENTS, MAX_TABLES};
 use crate::error::refuse;
 
 /// Each call between parts gets an adapter, whose size follows its types. This bounds the product of the two.
@@ -22,7 +23,10 @@ pub struct Layout {
     /// The first module to be instantiated.
     first: Option<u32>,
     total: Needs,
-    core_instances: u32,
+    /// By core function index, whether it may be a lowered function.
+    core_functions: Vec<bool>,
+    /// By core instance index, whether it is a bundle that may hold one.
+    core_instances: Vec<bool>,
     instances: u32,
 }
 
@@ -34,6 +38,9 @@ struct Needs {
     tables: u32,
     bytes: u64,
     lowerings: u64,
+    /// The translator recurses from one lowered function to the next. It groups their adapters into modules, which
+    /// joins short chains into long ones, so every link counts.
+    relays: u32,
     type_bytes: u64,
 }
 
@@ -62,9 +69,7 @@ impl Layout {
                 Payload::ComponentSection { .. } => layout.nested.push(Some(Self::take(payloads)?.total)),
                 Payload::ComponentTypeSection(section) => layout.total.type_bytes += section.range().len() as u64,
                 Payload::ComponentCanonicalSection(section) => {
-                    let lowerings = section.into_iter().flatten();
-                    let lowerings = lowerings.filter(|function| matches!(function, CanonicalFunction::Lower { .. }));
-                    layout.total.lowerings += lowerings.count() as u64;
+                    section.into_iter().flatten().for_each(|function| layout.add_canonical(&function));
                 }
                 Payload::InstanceSection(section) => {
                     section.into_iter().try_for_each(|instance| layout.add_core_instance(&instance?))?;
@@ -109,13 +114,46 @@ impl Layout {
             ComponentAlias::InstanceExport { kind, .. } => self.name(*kind),
             ComponentAlias::Outer { kind: ComponentOuterAliasKind::CoreModule, .. } => self.name(Sort::Module),
             ComponentAlias::Outer { kind: ComponentOuterAliasKind::Component, .. } => self.name(Sort::Component),
+            ComponentAlias::CoreInstanceExport { kind, instance_index, .. } if is_function(*kind) => {
+                self.core_functions.push(self.core_instances.get(*instance_index as usize) == Some(&true));
+            }
             ComponentAlias::Outer { .. } | ComponentAlias::CoreInstanceExport { .. } => {}
         }
     }
 
+    fn is_lowered(&self, function: u32) -> bool {
+        self.core_functions.get(function as usize) == Some(&true)
+    }
+
+    fn add_canonical(&mut self, function: &CanonicalFunction) {
+        if let CanonicalFunction::Lift { options, .. } | CanonicalFunction::Lower { options, .. } = function {
+            for option in options {
+                if let CanonicalOption::Realloc(index) | CanonicalOption::PostReturn(index) = option {
+                    self.total.relays += u32::from(self.is_lowered(*index));
+                }
+            }
+        }
+        match function {
+            CanonicalFunction::Lift { core_func_index, .. } => {
+                self.total.relays += u32::from(self.is_lowered(*core_func_index));
+            }
+            CanonicalFunction::Lower { .. } => {
+                self.total.lowerings += 1;
+                self.core_functions.push(true);
+            }
+            _ => self.core_functions.push(false),
+        }
+    }
+
     fn add_core_instance(&mut self, definition: &Instance<'_>) -> Result<(), LoadError> {
-        let instance = self.core_instances;
-        self.core_instances += 1;
+        let instance = self.core_instances.len();
+        let holds_lowered = match definition {
+            Instance::FromExports(items) => {
+                items.iter().any(|item| is_function(item.kind) && self.is_lowered(item.index))
+            }
+            Instance::Instantiate { .. } => false,
+        };
+        self.core_instances.push(holds_lowered);
         let &Instance::Instantiate { module_index: module, .. } = definition else { return Ok(()) };
         let Some(Some(needs)) = self.modules.get(module as usize) else {
             refuse!("core instance {instance} is made from a module defined elsewhere; define it beside the instance");
@@ -154,6 +192,7 @@ impl Needs {
         self.tables += of.tables;
         self.bytes += of.bytes;
         self.lowerings += of.lowerings;
+        self.relays += of.relays;
         self.type_bytes += of.type_bytes;
     }
 
@@ -163,6 +202,7 @@ impl Needs {
             (self.instances, MAX_INSTANCES, "instances"),
             (self.memories, MAX_MEMORIES, "memories"),
             (self.tables, MAX_TABLES, "tables"),
+            (self.relays, MAX_RELAYS, "uses of a lowered function in a `canon` definition"),
         ] {
             if count > limit {
                 refuse!("it has {count} {what}, over the limit of {limit}; link it from fewer pieces");
@@ -184,6 +224,10 @@ pub fn modules_named_by(payload: &Payload<'_>) -> Result<u32, LoadError> {
     let mut layout = Layout::default();
     layout.add_names(payload)?;
     Ok(layout.modules.len() as u32 + u32::from(matches!(payload, Payload::ModuleSection { .. })))
+}
+
+fn is_function(kind: ExternalKind) -> bool {
+    matches!(kind, ExternalKind::Func | ExternalKind::FuncExact)
 }
 
 fn module_needs(payloads: &mut Payloads<'_, '_>) -> Result<Needs, LoadError> {

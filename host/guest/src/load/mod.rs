@@ -1,5 +1,6 @@
 //! Reads and checks a component, and flattens it into core modules. Nothing here depends on the machine.
 
+mod depths;
 mod flatten;
 mod layout;
 mod lengths;
@@ -7,6 +8,8 @@ mod outline;
 mod plan;
 mod reallocs;
 mod types;
+
+use std::borrow::Cow;
 
 use drp_core::limits::MAX_BLUEPRINT_BYTES;
 use wasmparser::WasmFeatures;
@@ -34,6 +37,12 @@ pub const FEATURES: WasmFeatures = WasmFeatures::FLOATS
 
 /// The rest of a binary. Whoever meets a nested module or component takes its payloads, up to its end.
 type Payloads<'a, 'parser> = dyn Iterator<Item = wasmparser::Result<wasmparser::Payload<'a>>> + 'parser;
+
+/// The bytes to give the parser in place of a stranger's.
+fn prepare(component: &[u8]) -> Result<Cow<'_, [u8]>, LoadError> {
+    within_size(component)?;
+    Ok(if usize::BITS < 64 { lengths::shorten(component) } else { Cow::Borrowed(component) })
+}
 
 /// Refuses a file that is too large to be a blueprint.
 pub fn within_size(component: &[u8]) -> Result<(), LoadError> {

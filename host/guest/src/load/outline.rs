@@ -7,6 +7,8 @@ use wasmparser::component_types::{
 use wasmparser::types::Types;
 use wasmparser::{Parser, Payload, ValidPayload, Validator, WasmFeatures};
 
+use super::depths::Depths;
+use super::prepare;
 use super::types::Expander;
 use crate::LoadError;
 use crate::cost::MAX_NESTING;
@@ -50,6 +52,10 @@ impl Import {
 impl Outline {
     /// Skips the code, so a wrong world is refused at once.
     pub fn read(component: &[u8]) -> Result<Self, LoadError> {
+        Self::read_prepared(&prepare(component)?)
+    }
+
+    pub(super) fn read_prepared(component: &[u8]) -> Result<Self, LoadError> {
         if Parser::is_core_wasm(component) {
             refuse!(
                 "it is a core module, not a component; use `drp build`, or wrap it with `wasm-tools component new`"
@@ -60,8 +66,10 @@ impl Outline {
         // Every feature passes here, so that an async function or a stream can be refused by name.
         let mut validator = Validator::new_with_features(WasmFeatures::all());
         let (mut imports, mut exports, mut depth) = (Vec::new(), Vec::new(), 0);
+        let mut depths = Depths::default();
         for payload in Parser::new(0).parse_all(component) {
             let payload = payload?;
+            depths.see(component, &payload)?;
             match (validator.payload(&payload)?, payload) {
                 (ValidPayload::Parser(_), _) if depth == MAX_NESTING => {
                     refuse!("it nests over {MAX_NESTING} deep; link it from fewer pieces")

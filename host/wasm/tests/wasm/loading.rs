@@ -4,6 +4,7 @@ use drp_core::BlueprintId;
 use drp_core::abi::Kind;
 use drp_core::limits::MAX_BLUEPRINT_BYTES;
 use drp_core::program::Program;
+use drp_guest::Outline;
 use drp_wasm::{LoadError, Options, Runtime};
 use serde_json::json;
 use wit_component::StringEncoding;
@@ -25,6 +26,24 @@ fn with_type(types: &str, core: &str) -> String {
                  (realloc (core func $i "cabi_realloc"))))
              (instance $updates (export "f" (func $f))) (export "updates" (instance $updates)))"#
     )
+}
+
+/// `first` defines `$x0`, and each copy of `link` defines `$new` from `$old`, the one before it.
+fn chain(first: &str, link: &str, links: usize) -> String {
+    let link = |n: usize| link.replace("$new", &format!("$x{}", n + 1)).replace("$old", &format!("$x{n}"));
+    let links: String = (0..links).map(|n| link(n).replace('#', &n.to_string())).collect();
+    format!("{first} {links}")
+}
+
+/// A blueprint with types declared inside one another, of these kinds in turn. Text cannot nest so deeply.
+fn with_declarations(kinds: &[u8], depth: usize) -> Vec<u8> {
+    let mut types = vec![1];
+    for level in 0..depth {
+        types.push(kinds[level % kinds.len()]);
+        types.extend(if level + 1 < depth { vec![1, 1] } else { vec![0] });
+    }
+    let size = [0, 7, 14, 21].map(|shift| ((types.len() >> shift) & 0x7f) as u8 | 0x80);
+    [wat::parse_str(with_updates("")).unwrap(), vec![7], size.to_vec(), vec![0], types].concat()
 }
 
 #[test]
@@ -142,6 +161,83 @@ fn types_that_are_too_deep_or_too_large_are_refused() {
     load(&drp_wasm::from_text(tower(31, 1).as_bytes()).unwrap());
     assert_contains(&refusal(tower(32, 1)), "nested over 32 deep");
     assert_contains(&refusal(tower(16, 2)), "over 100000 types");
+}
+
+#[test]
+fn type_declarations_nest_64_deep_and_no_more() {
+    let (component, instance) = (0x41, 0x42);
+    for kinds in [vec![component], vec![instance], vec![component, instance]] {
+        load(&with_declarations(&kinds, 64));
+        for depth in [65, 20_000] {
+            let deep = with_declarations(&kinds, depth);
+            assert_contains(&refusal(&deep), "type declarations nest over 64 deep");
+            assert!(matches!(Outline::read(&deep), Err(LoadError::Invalid(_))));
+        }
+    }
+}
+
+#[test]
+fn types_refer_to_others_64_deep_and_no_more() {
+    for (first, link) in [
+        ("(type $x0 u8)", "(type $new (list $old))"),
+        ("(type $x0 (instance))", r#"(type $new (instance (export "a" (instance (type $old)))))"#),
+        ("(type $x0 (component))", r#"(type $new (component (import "a" (component (type $old)))))"#),
+        ("(instance $x0)", r#"(instance $new (export "a" (instance $old)))"#),
+        (
+            "(type $x0 u8)",
+            r#"(instance $i# (export "t" (type $old))) (alias export $i# "t" (type $t#)) (type $new (option $t#))"#,
+        ),
+    ] {
+        load_text(&with_updates(&chain(first, link, 63)));
+        for links in [64, 200] {
+            assert_contains(&refusal(with_updates(&chain(first, link, links))), "a type is over 64 deep");
+        }
+    }
+    let inner = chain("(type $x0 (instance))", r#"(type $new (instance (export "a" (instance (type $old)))))"#, 200);
+    for outer in [format!("(type (component {inner}))"), format!("(component {inner})")] {
+        assert_contains(&refusal(with_updates(&outer)), "a type is over 64 deep");
+    }
+}
+
+#[test]
+fn a_deep_type_cannot_stand_in_for_a_shallow_one() {
+    let import = r#"(component (type $any (instance)) (import "t" (type (eq $any))))"#;
+    let export = r#"(type (instance (type $any (component)) (export "t" (type (eq $any)))))"#;
+    for items in [import, export] {
+        assert_contains(&refusal(with_updates(items)), "the type of an instance or component");
+    }
+}
+
+#[test]
+fn instances_and_components_wrap_others_64_deep_and_no_more() {
+    let passer = r#"(component $c (import "a" (instance $a)) (export "a" (instance $a))) (instance $x0)"#;
+    let hider = r#"(instance $i# (export "a" (instance $old))) (export $new "e#" (instance $i#) (instance))"#;
+    for (first, link, most) in [
+        ("(component $x0)", "(component $new (alias outer 1 $old (component)))", 64),
+        ("(instance $x0)", hider, 63),
+        (passer, r#"(instance $new (instantiate $c (with "a" (instance $old))))"#, 63),
+    ] {
+        load_text(&with_updates(&chain(first, link, most)));
+        assert_contains(&refusal(with_updates(&chain(first, link, most + 1))), "wrap one another over 64 deep");
+    }
+}
+
+#[test]
+fn lowered_functions_are_relayed_64_times_and_no_more() {
+    let first = r#"(core module $m (func (export "f"))) (core instance $i (instantiate $m))
+        (func $f (canon lift (core func $i "f"))) (core func $x0 (canon lower (func $f)))"#;
+    let direct = "(func $f# (canon lift (core func $old))) (core func $new (canon lower (func $f#)))";
+    let bundled = r#"(core instance $i# (export "f" (func $old)))
+        (func $f# (canon lift (core func $i# "f"))) (core func $new (canon lower (func $f#)))"#;
+    let as_option = r#"(func $f# (canon lift (core func $i "f") (post-return (core func $old))))
+        (core func $new (canon lower (func $f#)))"#;
+    for link in [direct, bundled, as_option] {
+        load_text(&with_updates(&chain(first, link, 64)));
+        let reason = refusal(with_updates(&chain(first, link, 65)));
+        assert_contains(&reason, "65 uses of a lowered function in a `canon` definition, over the limit of 64");
+    }
+    let twice = format!("(component $c {}) {}", chain(first, direct, 33), "(instance (instantiate $c))".repeat(2));
+    assert_contains(&refusal(with_updates(&twice)), "66 uses of a lowered function");
 }
 
 #[test]
