@@ -27,6 +27,12 @@ pub const MAX_NESTING: u32 = 8;
 /// How deeply a component's type declarations may nest, its types refer to others, and its instances and components
 /// wrap others. A level can take over 2 KiB of a browser's 500 KB of stack, and wasmparser panics at 128 levels.
 pub const MAX_DEFINITION_DEPTH: u8 = 64;
+/// The bytes that loading a component may copy, by an estimate in which every use of a definition writes it out again.
+pub const MAX_EXPANDED_BYTES: u64 = 256 << 20;
+/// What that estimate counts for a definition, import, export or argument, beside its name.
+pub const ITEM_BYTES: u64 = 256;
+/// What it counts for each type, parameter, field and case in a type, beside the type's own bytes.
+pub const TYPE_PART_BYTES: u64 = 128;
 /// The times that a component lifts a lowered function, or makes one a canonical option, over all its instances.
 pub const MAX_RELAYS: u32 = 64;
 /// The components with code that a blueprint may be composed of. Each counts its own depth.

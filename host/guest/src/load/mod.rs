@@ -7,6 +7,7 @@ mod lengths;
 mod outline;
 mod plan;
 mod reallocs;
+mod size;
 mod types;
 
 use std::borrow::Cow;

@@ -46,6 +46,14 @@ fn with_declarations(kinds: &[u8], depth: usize) -> Vec<u8> {
     [wat::parse_str(with_updates("")).unwrap(), vec![7], size.to_vec(), vec![0], types].concat()
 }
 
+/// Checks that `most` copies of `link` are within the limit on expanded size, and that one more is not.
+#[track_caller]
+fn assert_expands_to_the_limit(first: &str, link: &str, most: usize) {
+    let within = wat::parse_str(with_updates(&chain(first, link, most))).unwrap();
+    assert_eq!(Outline::read(&within).err(), None, "{link}");
+    assert_contains(&refusal(with_updates(&chain(first, link, most + 1))), "over 256 MiB when each use is written out");
+}
+
 #[test]
 fn the_abi_comes_from_the_components_own_types() {
     let wit = "package any:name@1.2.3;
@@ -220,6 +228,56 @@ fn instances_and_components_wrap_others_64_deep_and_no_more() {
         load_text(&with_updates(&chain(first, link, most)));
         assert_contains(&refusal(with_updates(&chain(first, link, most + 1))), "wrap one another over 64 deep");
     }
+}
+
+#[test]
+fn definitions_that_double_expand_to_256_mib_and_no_more() {
+    let captor = "(component $new (alias outer 1 $old (component)) (alias outer 1 $old (component)))";
+    let far_captor = "(component $new (component (alias outer 2 $old (component))) (alias outer 1 $old (component)))";
+    let hider = r#"(instance $i# (export "a" (instance $old)) (export "b" (instance $old)))
+        (export $new "e#" (instance $i#) (instance))"#;
+    let doubler = r#"(component $c (import "a" (instance $a)) (export "a" (instance $a)) (export "b" (instance $a)))
+        (instance $x0)"#;
+    let resource = r#"(type $x0 (instance (export "r" (type (sub resource)))))"#;
+    let pair = r#"(type $new (instance (export "a" (instance (type $old))) (export "b" (instance (type $old)))))"#;
+    for (first, link, most) in [
+        ("(component $x0)", captor, 17),
+        ("(component $x0)", far_captor, 17),
+        ("(instance $x0)", hider, 16),
+        (doubler, r#"(instance $new (instantiate $c (with "a" (instance $old))))"#, 15),
+        (resource, pair, 15),
+    ] {
+        assert_expands_to_the_limit(first, link, most);
+        assert_contains(&refusal(with_updates(&chain(first, link, 40))), "over 256 MiB");
+    }
+    load_text(&with_updates(&chain("(component $x0)", captor, 17)));
+}
+
+#[test]
+fn every_use_of_a_definition_counts_towards_the_256_mib() {
+    let captor = "(component $new (alias outer 1 $old (component)) (alias outer 1 $old (component)))";
+    let (closure, name) = (chain("(component $x0)", captor, 12), "a".repeat(50_000));
+    let tuples = chain("(type $x0 u8)", "(type $new (tuple $old $old))", 15);
+    let drops = chain("(type $r (resource (rep i32)))", "(core func (canon resource.drop $r))", 4000);
+    let exports = chain("(func $f)", r##"(export "#" (func $f))"##, 10_000);
+    let named = format!(r#"(instance $e) (instance $x (export "{name}" (instance $e)))"#);
+    let bundle = chain("(instance", r#"(export "e#" (instance $x))"#, 10) + ")";
+    let imported = format!(
+        r#"(import "wasi:sockets/tcp@0.2.0" (instance $i (export "{name}" (func))))
+           (alias export $i "{name}" (func $f))"#
+    );
+    for (first, link, most) in [
+        (closure.clone(), "(component (alias outer 1 $x12 (component)))", 125),
+        (format!("(component $c {closure})"), "(instance (instantiate $c))", 63),
+        (format!("(component $c {drops})"), "(instance (instantiate $c))", 57),
+        (format!("(core module $m {exports})"), "(core instance (instantiate $m))", 101),
+        (tuples, r#"(instance (export "t" (type $x15)))"#, 31),
+        (named, bundle.as_str(), 264),
+        (imported, "(core func (canon lower (func $f)))", 2651),
+    ] {
+        assert_expands_to_the_limit(&first, link, most);
+    }
+    assert_expands_to_the_limit("", &format!("(component {})", "(component)".repeat(99)), 20);
 }
 
 #[test]
