@@ -1,4 +1,4 @@
-// Builds dist/, which the binary embeds. With --check it only compares, and with --tests it also compiles the tests.
+// Builds dist/, which the binary embeds. With --check it only compares. --tests and --bench also compile those.
 
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
@@ -19,6 +19,8 @@ function read(folder) {
 
 const entryPoints = [
   { in: "src/client.ts", out: "client" },
+  { in: "src/peer.ts", out: "peer" },
+  { in: "src/peer/worker.ts", out: "peer/worker" },
   { in: "src/console/main.ts", out: "console" },
   { in: "src/console/console.css", out: "console" },
   { in: "src/examples/pad.ts", out: "examples/pad" },
@@ -26,8 +28,20 @@ const entryPoints = [
   { in: "src/examples/examples.css", out: "examples/examples" },
 ];
 const wanted = read("static");
-const built = buildSync({ entryPoints, bundle: true, minify: true, format: "esm", outdir: "dist", write: false });
+const built = buildSync({
+  entryPoints,
+  bundle: true,
+  minify: true,
+  format: "esm",
+  outdir: "dist",
+  write: false,
+});
 for (const file of built.outputFiles) wanted.set(relative("dist", file.path), file.contents);
+
+const peer = new TextDecoder().decode(wanted.get("peer.js"));
+for (const file of read("../node/standard").keys()) {
+  if (!peer.includes(`/standard/${file}`)) throw new Error(`src/peer/runtime.ts does not list the blueprint ${file}`);
+}
 
 if (process.argv.includes("--check")) {
   const found = read("dist");
@@ -51,4 +65,12 @@ if (process.argv.includes("--tests")) {
   rmSync(".build", { recursive: true, force: true });
   const options = { bundle: true, packages: /** @type {const} */ ("external"), outdir: ".build" };
   buildSync({ ...options, entryPoints: ["test/*.test.ts"], platform: "node", format: "esm" });
+}
+
+if (process.argv.includes("--bench")) {
+  const options = { bundle: true, format: /** @type {const} */ ("esm"), outdir: ".build/bench" };
+  const alias = { "drp-tab": join(process.env.DRP_TAB ?? "", "node.js") };
+  const libraries = { alias, nodePaths: ["../../tests/peers/browser/node_modules"], external: ["node:*"] };
+  buildSync({ ...options, ...libraries, entryPoints: ["bench/trace.js", "bench/commits.js"] });
+  buildSync({ ...options, entryPoints: ["bench/run.js"], platform: "node", packages: "external" });
 }

@@ -43,7 +43,7 @@ pub struct Cli {
 pub enum Command {
     /// Show three real nodes writing, partitioned and healed
     Demo {
-        /// Instead, serve a shared text pad and a physics arena on two nodes until interrupted
+        /// Instead, serve a shared text pad and a physics arena, in which each tab is a peer, until interrupted
         #[arg(long)]
         serve: bool,
     },

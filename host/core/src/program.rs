@@ -111,6 +111,11 @@ pub trait Host {
 
     /// Serves one import and takes its cost from `fuel`, the amount that the run has left.
     fn request(&mut self, request: Request, fuel: &mut u64) -> Result<Reply, Abort>;
+
+    /// Undoes all that was requested, so that another engine can do the run again. False if this host cannot.
+    fn restart(&mut self) -> bool {
+        false
+    }
 }
 
 /// A call to an import of `drp:blueprint`. Each variant names its [`Reply`]; the WIT gives the meaning.
@@ -251,5 +256,10 @@ impl Host for Detached {
             Request::Random(count) => Ok(crate::fuel::random(&[0; 32], &mut self.draws, count, fuel)?),
             _ => Err(Failure::new(FailureKind::Trapped, "rank and merge cannot use state or context").into()),
         }
+    }
+
+    fn restart(&mut self) -> bool {
+        self.draws = 0;
+        true
     }
 }

@@ -65,11 +65,11 @@ export class {class} {{
   readonly handle: ObjectHandle;
 
   /** An existing object, by id, unique prefix or local name. */
-  constructor(client: Client, id: string) {{
-    this.handle = client.object(id);
+  constructor(client: Host, id: string) {{
+    this.handle = client.object(id) as ObjectHandle;
   }}
 
-  static async create(client: Client, {params}options: CreateOptions & {{ blueprint?: string }} = {{}}): Promise<{class}> {{
+  static async create(client: Host, {params}options: CreateOptions & {{ blueprint?: string }} = {{}}): Promise<{class}> {{
     const blueprint = options.blueprint ?? {blueprint};
     return new {class}(client, (await client.create(blueprint, [{args}], options)).id);
   }}

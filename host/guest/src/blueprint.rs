@@ -35,6 +35,11 @@ impl Blueprint {
         Ok(blueprint)
     }
 
+    /// Frees the instances that it keeps between runs.
+    pub fn drop_idle(&self) {
+        self.shelves.iter().for_each(Shelf::clear);
+    }
+
     /// Ranks are the same in every format, so they are asked for in the first.
     fn ask_ranks(&self, rank: &Lifted) -> Result<Vec<i32>, LoadError> {
         let limits = Limits { memory: Limits::MAX.memory, ..Limits::default() };

@@ -79,4 +79,9 @@ pub trait Machine {
 pub trait Callee {
     /// `slots` has the arguments, and room for the results.
     fn serve(&mut self, machine: &mut dyn Machine, id: u32, slots: &mut [u64]) -> Result<(), Stop>;
+
+    /// The most stack, in bytes, that the guest's frames may be taking up.
+    fn stack(&self, _machine: &mut dyn Machine) -> u64 {
+        0
+    }
 }

@@ -21,7 +21,16 @@ const RECENT: usize = 8;
 const MAX_NAMES: usize = 10_000;
 
 /// The components that come with a node, by name.
-pub type Standard = BTreeMap<&'static str, (BlueprintId, &'static [u8])>;
+pub type Standard = BTreeMap<&'static str, Shipped>;
+
+/// A component that comes with a node.
+#[derive(Clone)]
+pub struct Shipped {
+    pub id: BlueprintId,
+    pub size: u64,
+    /// It may block. A tab downloads the component here.
+    pub read: Arc<dyn Fn() -> Result<Bytes, Error> + Send + Sync>,
+}
 
 /// Empty until a compile has succeeded.
 type Compiled = Mutex<Option<Weak<dyn Program>>>;
@@ -53,7 +62,7 @@ impl Blueprints {
         allowed: Option<&[String]>,
     ) -> Result<Self, Error> {
         let id = |name: &String| {
-            standard.get(name.trim()).map(|(id, _)| *id).or_else(|| name.parse().ok()).ok_or_else(|| {
+            standard.get(name.trim()).map(|it| it.id).or_else(|| name.parse().ok()).ok_or_else(|| {
                 Error::Malformed(format!("the allowed blueprint {name:?} is neither a standard name nor a full hash"))
             })
         };
@@ -75,8 +84,8 @@ impl Blueprints {
         })
     }
 
-    fn standard(&self, id: BlueprintId) -> Option<(&'static str, &'static [u8])> {
-        self.standard.iter().find(|(_, (found, _))| *found == id).map(|(name, (_, component))| (*name, *component))
+    fn standard(&self, id: BlueprintId) -> Option<(&'static str, &Shipped)> {
+        self.standard.iter().find(|(_, shipped)| shipped.id == id).map(|(name, shipped)| (*name, shipped))
     }
 
     /// Offers the stored components to peers.
@@ -101,7 +110,7 @@ impl Blueprints {
 
     pub fn describe(&self, blueprint: BlueprintId) -> Option<BlueprintSummary> {
         let standard = self.standard(blueprint);
-        let size = standard.map(|(_, bytes)| bytes.len() as u64).or_else(|| self.sizes.read().get(&blueprint).copied());
+        let size = standard.map(|(_, shipped)| shipped.size).or_else(|| self.sizes.read().get(&blueprint).copied());
         let local_names =
             self.names.read().iter().filter(|(_, id)| **id == blueprint).map(|(name, _)| name.clone()).collect();
         Some(BlueprintSummary { blueprint, local_names, name: standard.map(|(name, _)| name), size: size? })
@@ -110,13 +119,13 @@ impl Blueprints {
     /// The standard blueprints by name, then the others.
     pub fn all(&self) -> Vec<BlueprintId> {
         let others = self.stored().into_iter().filter(|id| self.standard(*id).is_none());
-        self.standard.values().map(|(id, _)| *id).chain(others).collect()
+        self.standard.values().map(|it| it.id).chain(others).collect()
     }
 
     /// Finds a blueprint by name, hash or unique prefix.
     pub fn resolve(&self, name: &str) -> Result<BlueprintId, Error> {
         // A local name comes first, so that a standard blueprint of a later release cannot take it over.
-        if let Some(id) = self.names.read().get(name.trim()).or(self.standard.get(name.trim()).map(|(id, _)| id)) {
+        if let Some(id) = self.names.read().get(name.trim()).or(self.standard.get(name.trim()).map(|it| &it.id)) {
             return Ok(*id);
         }
         by_prefix(name, self.all().into_iter().map(|id| id.0))?.map(BlueprintId).ok_or_else(|| {
@@ -126,15 +135,20 @@ impl Blueprints {
     }
 
     pub fn component(&self, id: BlueprintId) -> Result<Bytes, Error> {
-        let bytes = match self.standard(id) {
-            Some((_, component)) => Some(component.into()),
-            None => self.disk.component(id)?.map(Bytes::from),
+        let bytes = match (self.disk.component(id)?, self.standard(id)) {
+            (Some(stored), Some(_)) if BlueprintId::of(&stored) == id => return Ok(stored.into()),
+            (_, Some((_, shipped))) => Some((shipped.read)()?),
+            (stored, None) => stored.map(Bytes::from),
         };
         let bytes = bytes.ok_or_else(|| Error::NotFound(format!("this node has no blueprint {id}; deploy it")))?;
         match BlueprintId::of(&bytes) == id {
             true => Ok(bytes),
             false => Err(Error::Internal(format!("the stored blueprint {id} is corrupt; restore it from a backup"))),
         }
+    }
+
+    pub fn assemble(&self, component: Vec<u8>) -> Result<Vec<u8>, Error> {
+        self.engine.assemble(component)
     }
 
     /// Compiles the component with this hash, unless it is in memory.
@@ -169,7 +183,9 @@ impl Blueprints {
     /// A blueprint for an object to keep using. A standard one is stored too, as a later release may ship another.
     pub fn adopt(&self, id: BlueprintId) -> Result<Arc<dyn Program>, Error> {
         let blueprint = self.load(id)?;
-        self.standard(id).map_or(Ok(id), |(_, component)| self.keep(component))?;
+        if !self.sizes.read().contains_key(&id) && self.standard(id).is_some() {
+            self.keep(&self.component(id)?)?;
+        }
         Ok(blueprint)
     }
 

@@ -18,7 +18,7 @@ use crate::metrics::Counters;
 use crate::names::check_name;
 use crate::objects::{Added, Objects, Slot, Turn};
 use crate::peers::Peers;
-use crate::platform::{Op, Platform, System};
+use crate::platform::{Op, Platform, Scratch, System};
 use crate::progress::Progress;
 use crate::view::{BlueprintInfo, BlueprintSummary, ObjectSummary, Task};
 use crate::{AccessMode, Author, BlueprintId, Error, Events, Handle, Limits, ObjectId, Standard};
@@ -187,6 +187,10 @@ impl Kernel {
         self.blocking(|parts| work(&parts.disk)).await
     }
 
+    pub fn system(&self) -> &Arc<dyn System> {
+        &self.0.system
+    }
+
     pub fn author(&self) -> Author {
         self.0.objects.identity().author()
     }
@@ -195,9 +199,10 @@ impl Kernel {
         self.0.objects.config()
     }
 
-    /// Checks, compiles and stores a binary component, and offers it to peers.
+    /// Checks, compiles and stores a component, and offers it to peers.
     pub async fn deploy(&self, component: Vec<u8>) -> Result<BlueprintId, Error> {
         self.blocking(move |parts| {
+            let component = parts.blueprints.assemble(component)?;
             parts.blueprints.compile(BlueprintId::of(&component), || Ok(component.as_slice().into()))?;
             parts.blueprints.keep(&component)
         })
@@ -309,6 +314,12 @@ impl Kernel {
         Handle { kernel: self.clone(), slot }
     }
 
+    /// The objects that it replicates, without loading any.
+    pub fn subscriptions(&self) -> Vec<Handle> {
+        let slots = self.0.objects.registry().all().into_iter();
+        slots.filter(|slot| slot.is_subscribed()).map(|slot| self.handle(slot)).collect()
+    }
+
     pub async fn objects(&self) -> Vec<ObjectSummary> {
         let mut objects = Vec::new();
         for slot in self.0.objects.registry().all() {
@@ -328,6 +339,10 @@ impl Kernel {
 
     pub fn health(&self) -> Result<(), Error> {
         self.0.disk.storage().health()
+    }
+
+    pub async fn scratch(&self) -> Result<Box<dyn Scratch>, Error> {
+        self.with_disk(|disk| disk.storage().scratch()).await
     }
 
     pub async fn setting(&self, name: &str) -> Result<Option<Vec<u8>>, Error> {

@@ -41,7 +41,7 @@ mod progress;
 mod ticket;
 pub mod view;
 
-pub use blueprints::Standard;
+pub use blueprints::{Shipped, Standard};
 pub use bundles::verify;
 use drp_core::limits::Limits;
 use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};

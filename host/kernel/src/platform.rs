@@ -1,5 +1,6 @@
 //! What a [`Kernel`](crate::Kernel) needs of the place where it runs: time, storage, a network and an engine.
 
+use std::io::{Cursor, Read, Seek, Write};
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::task::Context;
@@ -111,7 +112,17 @@ pub trait Storage: Send + Sync {
 
     /// Gives free space back.
     fn shrink(&self) -> Result<(), Error>;
+
+    /// An empty place that is gone once it is dropped.
+    fn scratch(&self) -> Result<Box<dyn Scratch>, Error> {
+        Ok(Box::new(Cursor::new(Vec::new())))
+    }
 }
+
+/// Holds a bundle while it is being received.
+pub trait Scratch: Read + Write + Seek + Send {}
+
+impl<T: Read + Write + Seek + Send> Scratch for T {}
 
 /// Moves bytes between peers. No method blocks, and whatever is sent may be lost.
 pub trait Network: Send + Sync {
@@ -184,4 +195,9 @@ pub trait Engine: Send + Sync {
     ///
     /// `progress` takes the functions that are compiled, and their number.
     fn load(&self, component: &[u8], progress: &dyn Fn(u64, u64)) -> Result<Arc<dyn Program>, Error>;
+
+    /// The binary form of a component, if this engine also reads text.
+    fn assemble(&self, component: Vec<u8>) -> Result<Vec<u8>, Error> {
+        Ok(component)
+    }
 }

@@ -4,18 +4,15 @@ use std::time::Duration;
 
 use libp2p::connection_limits::{self, ConnectionLimits};
 use libp2p::identity::Keypair;
-use libp2p::swarm::behaviour::toggle::Toggle;
 use libp2p::swarm::behaviour::{ExternalAddrConfirmed, ExternalAddrExpired};
 use libp2p::swarm::{FromSwarm, NetworkBehaviour};
-use libp2p::{Multiaddr, StreamProtocol, identify, kad, mdns, ping, relay};
+use libp2p::{Multiaddr, StreamProtocol, identify, kad, ping, relay};
 
 use crate::discovery::Kademlia;
 use crate::gate::Gate;
 use crate::gossip::{self, Gossipsub, Topics};
-use crate::probes::Probes;
-use crate::punches::Punches;
+use crate::place::{self, Inbound};
 use crate::records::Records;
-use crate::relay::Relay;
 use crate::{NetConfig, NetError, Periods};
 
 pub(crate) const KADEMLIA: StreamProtocol = StreamProtocol::new("/drp/kad/1");
@@ -29,11 +26,8 @@ pub(crate) struct Behaviour {
     pub kad: Kademlia,
     identify: identify::Behaviour,
     ping: ping::Behaviour,
-    pub probes: Probes,
     relay_client: relay::client::Behaviour,
-    relay: Toggle<Relay>,
-    pub punches: Punches,
-    mdns: Toggle<mdns::tokio::Behaviour>,
+    pub inbound: Inbound,
 }
 
 impl Behaviour {
@@ -58,13 +52,11 @@ impl Behaviour {
             .set_replication_interval(None)
             .set_max_packet_size(128 << 10);
         let mut kad = Kademlia::with_config(id, Records::new(id), kad);
-        // By default a node serves only once it has a public address, which never happens on a private network.
-        kad.set_mode(Some(kad::Mode::Server));
+        kad.set_mode(Some(place::KADEMLIA_MODE));
         let identify = identify::Config::new("drp/1".into(), key.public())
             .with_agent_version(concat!("drp/", env!("CARGO_PKG_VERSION")).into())
             .with_push_listen_addr_updates(true);
         let ping = ping::Config::new().with_interval(Duration::from_secs(10)).with_timeout(Duration::from_secs(10));
-        let mdns = config.mdns.then(|| mdns::tokio::Behaviour::new(mdns::Config::default(), id));
         Ok(Self {
             gate: Gate::default(),
             limits: connection_limits::Behaviour::new(limits),
@@ -72,11 +64,8 @@ impl Behaviour {
             kad,
             identify: identify::Behaviour::new(identify),
             ping: ping::Behaviour::new(ping),
-            probes: Probes::new(id, periods.probe),
             relay_client,
-            relay: config.relay_server.then(|| Relay::new(id, &config.relay_limits, periods.reservation)).into(),
-            punches: Punches::new(id),
-            mdns: mdns.transpose().map_err(|error| NetError::setup(format!("mDNS: {error}")))?.into(),
+            inbound: Inbound::new(id, config, periods)?,
         })
     }
 
@@ -88,6 +77,6 @@ impl Behaviour {
             false => FromSwarm::ExternalAddrExpired(ExternalAddrExpired { addr }),
         };
         self.kad.on_swarm_event(event);
-        self.relay.on_swarm_event(event);
+        self.inbound.advertise(event);
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use drp_protocol::Peer;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use web_time::Instant;
 
 /// The most bytes in flight for one peer and for all, in each direction.
 pub const PEER_BUDGET: usize = 48 << 20;

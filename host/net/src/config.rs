@@ -41,6 +41,7 @@ fn free_ports(ip: Ipv4Addr) -> Vec<Multiaddr> {
 
 impl NetConfig {
     /// The addresses to bind.
+    #[cfg(not(target_family = "wasm"))]
     pub(crate) fn listeners(&self) -> Vec<Multiaddr> {
         let for_neighbours = self.mdns && self.listen == free_ports(Ipv4Addr::LOCALHOST);
         if for_neighbours { free_ports(Ipv4Addr::UNSPECIFIED) } else { self.listen.clone() }

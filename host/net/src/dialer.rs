@@ -1,13 +1,13 @@
 //! The peers that this node is trying to reach, and when to try each again.
 
-use std::hash::{BuildHasher, RandomState};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use libp2p::core::transport::ListenerId;
 use libp2p::multiaddr::Protocol;
 use libp2p::swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p::swarm::{ConnectionId, DialError};
 use libp2p::{Multiaddr, PeerId, Swarm};
+use web_time::Instant;
 
 use crate::address;
 use crate::behaviour::Behaviour;
@@ -47,7 +47,7 @@ impl Target {
         let slow = self.reason == Reason::Wanted && self.tries > QUICK_TRIES;
         let delay = if slow { SLOW_DELAY } else { MAX_DELAY.min(FIRST_DELAY * (1 << self.tries.min(10))) };
         // Two peers that redial each other in step would collide every time.
-        let jitter = 0.5 + (RandomState::new().hash_one(self.tries) % 512) as f64 / 1024.0;
+        let jitter = 0.5 + (crate::random() % 512) as f64 / 1024.0;
         (self.tries, self.due) = (self.tries.saturating_add(1), Instant::now() + delay.mul_f64(jitter));
     }
 

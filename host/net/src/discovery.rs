@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::Bound::{Excluded, Unbounded};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use libp2p::PeerId;
 use libp2p::kad::store::RecordStore;
 use libp2p::kad::{self, ProviderRecord, QueryId, RecordKey};
+use web_time::Instant;
 
 use crate::MAX_PROVIDED_KEYS;
 use crate::budget::Rate;

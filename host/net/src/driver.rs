@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use drp_core::ObjectId;
 use drp_protocol::{Peer, Verdict};
@@ -10,10 +10,11 @@ use futures::StreamExt;
 use libp2p::core::transport::ListenerId;
 use libp2p::identity::Keypair;
 use libp2p::swarm::dial_opts::DialOpts;
-use libp2p::swarm::{self, ConnectionId, SwarmEvent};
-use libp2p::{Multiaddr, PeerId, Swarm, autonat, identify, kad, mdns, relay};
+use libp2p::swarm::{ConnectionId, SwarmEvent};
+use libp2p::{Multiaddr, PeerId, Swarm, identify, kad, relay};
+use n0_future::task::JoinSet;
 use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use web_time::Instant;
 
 use crate::behaviour::{Behaviour, BehaviourEvent};
 use crate::budget::{Permit, Pool, Rate};
@@ -24,12 +25,12 @@ use crate::gossip::{self, Topics};
 use crate::links::Link;
 use crate::records::Key;
 use crate::transport::{self, Reach};
-use crate::websocket::WebSocket;
-use crate::{Event, NetConfig, NetError, Options, Shared, Sink, Ticket, address};
+use crate::{Event, NetConfig, NetError, Options, Shared, Sink, Ticket, address, place};
 
 const IDLE_TICK: Duration = Duration::from_secs(1);
 const BUSY_TICK: Duration = Duration::from_millis(50);
 const SWEEP: Duration = Duration::from_secs(30);
+const FAREWELL: Duration = Duration::from_secs(2);
 const OFFENCE_BAN: Duration = Duration::from_secs(60);
 const MAX_BAN: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Gossip from all peers together gets the rate of this many.
@@ -43,7 +44,7 @@ pub(crate) enum Command {
     Provide(Key),
     StopProviding(Key),
     FindProviders(Key),
-    Dial(Multiaddr),
+    Dial(Reason, Multiaddr),
     Ban(Peer, Duration),
     SetOnline(bool),
     Shutdown,
@@ -103,10 +104,10 @@ impl Driver {
         }
         let topics = Topics::default();
         let (relayed, relay_client) = relay::client::new(id);
-        let websocket = WebSocket::new(&websocket, &config.listen)?;
-        let transport = transport::build(&key, (relayed, websocket), reach.clone(), shared.counters.clone())?;
+        let direct = place::transport(&key, &websocket, &config.listen)?;
+        let transport = transport::build(&key, (relayed, direct), reach.clone(), shared.counters.clone())?;
         let behaviour = Behaviour::new(&key, &config, periods, relay_client, topics.clone())?;
-        let options = swarm::Config::with_tokio_executor().with_per_connection_event_buffer_size(4);
+        let options = place::swarm_config().with_per_connection_event_buffer_size(4);
         Ok(Self {
             swarm: Swarm::new(transport, behaviour, id, options),
             gossip_rate: crate::topics::gossip_rate(&config, FULL_RATE_PEERS),
@@ -130,8 +131,9 @@ impl Driver {
         })
     }
 
+    #[cfg_attr(target_family = "wasm", expect(clippy::useless_conversion, reason = "only tokio has its own instants"))]
     pub async fn run(mut self, mut commands: mpsc::UnboundedReceiver<Command>) {
-        let mut timer = std::pin::pin!(tokio::time::sleep_until(self.due.into()));
+        let mut timer = std::pin::pin!(n0_future::time::sleep_until(self.due.into()));
         loop {
             tokio::select! {
                 command = commands.recv() => match command {
@@ -163,7 +165,7 @@ impl Driver {
     fn tick(&mut self) {
         let now = Instant::now();
         self.due = now + IDLE_TICK;
-        self.swarm.behaviour_mut().probes.expire(now);
+        self.swarm.behaviour_mut().inbound.expire(now);
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP;
             self.swarm.behaviour_mut().gate.expire(now);
@@ -197,11 +199,12 @@ impl Driver {
             Command::Provide(key) => self.discovery.provide(&mut behaviour.kad, key),
             Command::StopProviding(key) => behaviour.kad.stop_providing(&kad::RecordKey::new(&key)),
             Command::FindProviders(key) => self.discovery.find(key),
-            Command::Dial(address) if address::is_dialable(&address) => {
+            Command::Dial(_, address) if !place::can_dial(&address) => return,
+            Command::Dial(reason, address) if address::is_dialable(&address) => {
                 self.reach.allow(&address);
-                self.dialer.add(Reason::Wanted, vec![address]);
+                self.dialer.add(reason, vec![address]);
             }
-            Command::Dial(address) => tracing::warn!("{}", NetError::Address(address).to_string().escape_debug()),
+            Command::Dial(_, address) => tracing::warn!("{}", NetError::Address(address).to_string().escape_debug()),
             Command::Ban(peer, time) => address::peer_id(peer).into_iter().for_each(|id| self.ban(id, time)),
             Command::SetOnline(online) => self.set_online(online),
             Command::Shutdown => {}
@@ -268,6 +271,36 @@ impl Driver {
         self.wake();
     }
 
+    /// Rebuilds what `Net::addresses` returns.
+    pub fn publish_addresses(&mut self) {
+        let id = *self.swarm.local_peer_id();
+        let mut addresses = Vec::new();
+        for address in self.listening.iter().chain(self.swarm.external_addresses()) {
+            let address = address::with_id(address, id);
+            if !addresses.contains(&address) {
+                addresses.push(address);
+            }
+        }
+        *self.shared.addresses.write() = addresses;
+        self.discovery.announce_all(&mut self.swarm.behaviour_mut().kad);
+    }
+
+    async fn stop(mut self) {
+        self.set_online(false);
+        let closed = async {
+            while self.swarm.network_info().num_peers() > 0 {
+                self.swarm.select_next_some().await;
+            }
+        };
+        // A peer that does not answer in time finds out by its own timeout.
+        let _ = n0_future::time::timeout(FAREWELL, closed).await;
+        for listener in std::mem::take(&mut self.listeners) {
+            self.swarm.remove_listener(listener);
+        }
+        self.shared.addresses.write().clear();
+        self.free_ports().await;
+    }
+
     fn stopped_listening(&mut self, addresses: &[Multiaddr]) {
         for address in addresses {
             self.listening.retain(|listening| listening != address);
@@ -297,27 +330,7 @@ impl Driver {
                 self.identified(peer_id, connection_id, info);
             }
             BehaviourEvent::Ping(ping) => self.pinged(ping),
-            BehaviourEvent::Probes(autonat::Event::StatusChanged { new, .. }) => {
-                tracing::info!(status = ?new, "reachability changed");
-                // A node that nobody can dial would only slow others' lookups down.
-                // Probes try only the listeners' ports, so they say nothing of other ways in.
-                let other_ways = !self.config.relays.is_empty() || !self.config.external.is_empty();
-                let hidden = new == autonat::NatStatus::Private && !other_ways;
-                let mode = if hidden { kad::Mode::Client } else { kad::Mode::Server };
-                self.swarm.behaviour_mut().kad.set_mode(Some(mode));
-                *self.shared.reachable.write() = Some(new.is_public());
-            }
-            BehaviourEvent::Relay(
-                relay::Event::ReservationReqAccepted { src_peer_id, .. }
-                | relay::Event::CircuitReqAccepted { src_peer_id, .. },
-            ) => self.links.get_mut(&src_peer_id).into_iter().for_each(|link| link.relay_client = true),
-            BehaviourEvent::Punches(event) => tracing::debug!(?event, "a hole punch failed"),
-            BehaviourEvent::Mdns(mdns::Event::Discovered(found)) => {
-                for (id, address) in found {
-                    self.dialer.add(Reason::Wanted, address::usable(id, [address]));
-                }
-                self.wake();
-            }
+            BehaviourEvent::Inbound(event) => self.on_inbound(event),
             _ => {}
         }
     }

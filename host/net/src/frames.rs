@@ -8,9 +8,9 @@ use std::time::Duration;
 use drp_protocol::Peer;
 use futures::io::{BufReader, BufWriter};
 use futures::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use n0_future::time::{sleep, timeout};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
-use tokio::time::{sleep, timeout};
 
 use crate::budget::{Budget, Permit, Pool, Rate, cost};
 use crate::{Event, MAX_FRAME_BYTES, Sink};
@@ -38,8 +38,8 @@ impl From<io::Error> for End {
     }
 }
 
-impl From<tokio::time::error::Elapsed> for End {
-    fn from(_: tokio::time::error::Elapsed) -> Self {
+impl From<n0_future::time::Elapsed> for End {
+    fn from(_: n0_future::time::Elapsed) -> Self {
         Self::Broken
     }
 }

@@ -5,7 +5,6 @@
 use std::collections::{HashMap, VecDeque};
 use std::convert::Infallible;
 use std::task::{Context, Poll};
-use std::time::Instant;
 
 use libp2p::core::transport::PortUse;
 use libp2p::core::{Endpoint, upgrade::ReadyUpgrade};
@@ -15,6 +14,7 @@ use libp2p::swarm::{
     SubstreamProtocol, ToSwarm,
 };
 use libp2p::{Multiaddr, PeerId, Stream, StreamProtocol};
+use web_time::Instant;
 
 use crate::address::peer_of;
 

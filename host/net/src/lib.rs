@@ -1,29 +1,28 @@
 //! The network: gossip on a topic per object, an ordered stream to each peer, and provider lookup.
 //!
 //! It moves bytes and knows nothing of what they mean. One task drives the libp2p swarm, and [`Net`] talks to it.
+//! Only `server` and `tab` know where it runs: a server listens and has every transport, and a tab only dials WebSockets.
 
 mod address;
 mod behaviour;
 mod budget;
 mod config;
-mod delayed;
 mod dialer;
 mod discovery;
 mod driver;
+mod endpoint;
 mod frames;
 mod gate;
 mod gossip;
 mod links;
-mod listen;
 mod muxer;
-mod observed;
-mod probes;
-mod punches;
 mod records;
-mod relay;
+#[cfg(not(target_family = "wasm"))]
+mod server;
+#[cfg(target_family = "wasm")]
+mod tab;
 mod topics;
 mod transport;
-mod websocket;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -41,8 +40,14 @@ pub use address::{is_dialable, is_loopback, peer_id, peer_of};
 use budget::{Budget, Pool};
 pub use budget::{PEER_BUDGET, Permit, TOTAL_BUDGET};
 pub use config::{NetConfig, Options, Periods, RelayLimits, WebSocketConfig};
+use dialer::Reason;
 use driver::{Command, Driver};
+pub use endpoint::is_websocket;
 pub use frames::read_frames;
+#[cfg(not(target_family = "wasm"))]
+use server as place;
+#[cfg(target_family = "wasm")]
+use tab as place;
 
 /// The largest message for [`Net::publish`].
 pub const MAX_GOSSIP_BYTES: usize = 60 << 10;
@@ -70,6 +75,11 @@ impl NetError {
     fn setup(reason: impl ToString) -> Self {
         Self::Setup(reason.to_string())
     }
+}
+
+/// For numbers that only have to differ from the last ones. The standard hasher's keys are fixed in a browser.
+fn random() -> u64 {
+    getrandom::u64().unwrap_or_default()
 }
 
 /// What the network reports. All that concerns a peer, except `Misbehaved`, lies between its `Connected` and its
@@ -174,7 +184,7 @@ impl Net {
         let id = *driver.swarm.local_peer_id();
         let peer = peer_of(&id).ok_or_else(|| NetError::setup("the network key is not Ed25519"))?;
         let (commands, inbox) = mpsc::unbounded_channel();
-        tokio::spawn(driver.run(inbox));
+        n0_future::task::spawn(driver.run(inbox));
         Ok((Self { peer, id, commands, publishing: Pool::new().share(peer), shared }, events))
     }
 
@@ -233,7 +243,17 @@ impl Net {
 
     /// Dials an address until it answers. One that fails [`is_dialable`] is ignored.
     pub fn dial(&self, address: Multiaddr) {
-        self.command(Command::Dial(address));
+        self.command(Command::Dial(Reason::Wanted, address));
+    }
+
+    /// Stays connected to a peer, as if it were among the configured ones.
+    pub fn stay_with(&self, address: Multiaddr) {
+        self.command(Command::Dial(Reason::Configured, address));
+    }
+
+    /// Keeps a place on a relay, as if it were among the configured ones.
+    pub fn listen_through(&self, address: Multiaddr) {
+        self.command(Command::Dial(Reason::Relay, address));
     }
 
     /// Hangs up on a peer and refuses it for a time, at most a year.

@@ -1,23 +1,22 @@
 //! A link is all the connections to one peer, from `Connected` to `Disconnected`.
 
 use std::collections::{HashMap, HashSet};
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use libp2p::core::ConnectedPoint;
 use libp2p::swarm::ConnectionId;
 use libp2p::{Multiaddr, PeerId, identify, ping};
+use n0_future::task::AbortHandle;
 use tokio::sync::mpsc;
-use tokio::task::AbortHandle;
+use web_time::Instant;
 
 use crate::behaviour::KADEMLIA;
 use crate::dialer::Reason;
 use crate::driver::Driver;
 use crate::frames::{self, End, Inbox, Queue};
 use crate::gate::Opened;
-use crate::observed::Claim;
 use crate::topics::Interest;
 use crate::{Event, Outbox, PeerInfo, address};
 
@@ -86,7 +85,7 @@ impl Driver {
         let (sender, queue) = mpsc::unbounded_channel();
         let rate = f64::from(self.config.peer_bytes_per_second);
         let link = Link {
-            number: RandomState::new().hash_one(id),
+            number: crate::random(),
             since: Instant::now(),
             connections: HashMap::new(),
             inbox: Arc::new(Inbox::new(peer, self.incoming.share(peer), rate, self.sink.clone())),
@@ -178,8 +177,8 @@ impl Driver {
     pub fn identified(&mut self, id: PeerId, connection: ConnectionId, info: identify::Info) {
         let Some(link) = self.links.get_mut(&id) else { return };
         if link.connections.get(&connection).is_some_and(|connection| !connection.relayed) {
-            let claim = Claim { peer: id, own_relay: self.dialer.is_relay(&id), seen: info.observed_addr };
-            self.swarm.behaviour_mut().punches.observed.insert(connection, claim);
+            let own_relay = self.dialer.is_relay(&id);
+            self.swarm.behaviour_mut().inbound.observed((id, connection), own_relay, info.observed_addr);
         }
         // A distant peer's loopback addresses would lead to this machine.
         let near = link.connections.values().any(|connection| address::is_loopback(&connection.address));

@@ -3,11 +3,12 @@
 use std::borrow::Cow;
 use std::collections::{BTreeSet, HashMap};
 use std::iter;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use libp2p::kad::store::{Error, RecordStore, Result};
 use libp2p::kad::{ProviderRecord, Record, RecordKey};
 use libp2p::{Multiaddr, PeerId};
+use web_time::Instant;
 
 use crate::{MAX_PROVIDED_KEYS, address};
 

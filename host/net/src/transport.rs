@@ -1,4 +1,4 @@
-//! QUIC, TCP, WebSocket and relayed connections, behind a check on what may be dialled and a count of the bytes.
+//! Direct and relayed connections, behind a check on what may be dialled and a count of the bytes.
 
 use std::io;
 use std::pin::Pin;
@@ -12,18 +12,15 @@ use libp2p::core::muxing::{StreamMuxer, StreamMuxerBox, StreamMuxerEvent, Substr
 use libp2p::core::transport::{Boxed, DialOpts, ListenerId, TransportError, TransportEvent, timeout::TransportTimeout};
 use libp2p::core::upgrade::Version;
 use libp2p::identity::Keypair;
-use libp2p::{Multiaddr, PeerId, Transport, dns, noise, quic, relay, tcp};
+use libp2p::{Multiaddr, PeerId, Transport, noise, relay};
 
 use crate::muxer::Yamux;
-use crate::websocket::WebSocket;
-use crate::{NetConfig, NetError, address};
+use crate::{NetConfig, NetError, address, place};
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-/// What QUIC buffers for a connection whose streams are not being read.
-const QUIC_WINDOW: u32 = 6 << 20;
-const MAX_STREAMS: u32 = 128;
+pub(crate) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+pub(crate) const MAX_STREAMS: u32 = 128;
 
-type Connections = Boxed<(PeerId, StreamMuxerBox)>;
+pub(crate) type Connections = Boxed<(PeerId, StreamMuxerBox)>;
 
 /// Bytes in all streams, without the transports' own framing.
 #[derive(Default)]
@@ -49,44 +46,23 @@ impl Reach {
     }
 
     pub fn allows(&self, address: &Multiaddr) -> bool {
-        address::is_loopback(address) || self.beyond.load(Relaxed)
+        place::can_dial(address) && (address::is_loopback(address) || self.beyond.load(Relaxed))
     }
 }
 
 pub(crate) fn build(
     key: &Keypair,
-    (relayed, websocket): (relay::client::Transport, WebSocket),
+    (relayed, direct): (relay::client::Transport, Connections),
     reach: Arc<Reach>,
     counters: Arc<Counters>,
 ) -> Result<Connections, NetError> {
-    let mut quic = quic::Config::new(key);
-    quic.handshake_timeout = HANDSHAKE_TIMEOUT;
-    quic.keep_alive_interval = Duration::from_secs(3);
-    quic.max_concurrent_stream_limit = MAX_STREAMS;
-    // A stream under back-pressure must leave some of the connection's window to gossip and pings.
-    (quic.max_connection_data, quic.max_stream_data) = (QUIC_WINDOW, QUIC_WINDOW / 3 * 2);
-    let quic = || quic::tokio::Transport::new(quic.clone()).map(|(id, it), _| (id, StreamMuxerBox::new(it))).boxed();
-    // QUIC dials from any of its listeners, but one on loopback cannot reach another machine. So those are kept apart.
-    let quic = either(Checked { inner: quic(), allows: address::is_loopback }.boxed(), quic());
-    let tcp = secure(key, tcp::tokio::Transport::new(tcp::Config::new().nodelay(true)))?;
-    let direct = either(quic, tcp);
-    // With no resolv.conf there are no name servers: the hosts file and plain addresses still work.
-    let resolving = match dns::tokio::Transport::system(libp2p::core::transport::dummy::DummyTransport::<()>::new()) {
-        Ok(_) => dns::tokio::Transport::system(direct).map_err(NetError::setup)?,
-        Err(_) => {
-            let servers = dns::ResolverConfig::from_name_servers(Vec::new());
-            dns::tokio::Transport::custom(direct, servers, dns::ResolverOpts::default())
-        }
-    };
-    // A WebSocket needs its host's name, so it comes before the resolver.
-    let all = either(secure(key, relayed)?, either(secure(key, websocket)?, resolving.boxed()));
-    let all = TransportTimeout::new(all, HANDSHAKE_TIMEOUT);
+    let all = TransportTimeout::new(either(secure(key, relayed)?, direct), HANDSHAKE_TIMEOUT);
     let counted = all.map(move |(id, inner), _| (id, StreamMuxerBox::new(Counted { inner, counters })));
     // Every protocol dials through here, and before any name is resolved.
     Ok(Checked { inner: counted.boxed(), allows: move |address: &Multiaddr| reach.allows(address) }.boxed())
 }
 
-fn secure<T>(key: &Keypair, plain: T) -> Result<Connections, NetError>
+pub(crate) fn secure<T>(key: &Keypair, plain: T) -> Result<Connections, NetError>
 where
     T: Transport<Output: AsyncRead + AsyncWrite + Send + Unpin, Error: Send + Sync, Dial: Send, ListenerUpgrade: Send>,
     T: Send + Unpin + 'static,
@@ -95,14 +71,14 @@ where
     Ok(plain.upgrade(Version::V1Lazy).authenticate(noise).multiplex(Yamux::new(MAX_STREAMS as usize)).boxed())
 }
 
-fn either(first: Connections, second: Connections) -> Connections {
+pub(crate) fn either(first: Connections, second: Connections) -> Connections {
     first.or_transport(second).map(|output, _| output.into_inner()).boxed()
 }
 
 /// A transport for only some addresses.
-struct Checked<F> {
-    inner: Connections,
-    allows: F,
+pub(crate) struct Checked<F> {
+    pub inner: Connections,
+    pub allows: F,
 }
 
 impl<F: Fn(&Multiaddr) -> bool + Unpin> Transport for Checked<F> {

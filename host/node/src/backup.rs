@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use drp_kernel::disk::Disk;
+use drp_peer::wall;
 
 use crate::directory::{DATABASE, Directory};
-use crate::platform::{Files, wall};
+use crate::platform::Files;
 use crate::{Error, Node};
 
 const KEYS: [&str; 2] = ["author.key", "network.key"];
@@ -55,7 +56,7 @@ impl Node {
             })
         };
         let files = self.files.clone();
-        self.system.run(move || files.with(copy)).await
+        self.peer.kernel.system().run(move || files.with(copy)).await
     }
 }
 

@@ -6,15 +6,16 @@ use std::time::Duration;
 
 use drp_core::Identity;
 use drp_core::pages::PageCache;
+use drp_kernel::Settings;
 use drp_kernel::disk::{self, Disk, Table};
-use drp_kernel::platform::{Platform, System};
-use drp_kernel::{Kernel, Settings};
+use drp_kernel::platform::System;
+use drp_peer::{LocalPeer, Parts, RealTime, wall};
 use drp_protocol::Config;
 use multiaddr::Protocol;
 
 use crate::directory::Directory;
 use crate::net::{Events, Net, Options, is_loopback};
-use crate::platform::{Files, Libp2p, Threads, Wasmtime, carry_events, wall};
+use crate::platform::{Files, Pool, Wasmtime};
 use crate::standard::STANDARD;
 use crate::{Error, HubPolicy, Limits, Multiaddr, NetConfig, Node, WebSocketConfig};
 
@@ -169,27 +170,25 @@ impl Builder {
 
     /// Opens the store and starts the network. It must be called inside a tokio runtime.
     pub async fn start(self) -> Result<Node, Error> {
-        let (threads, online) = (Arc::new(Threads::new()), self.network.is_some());
-        let (system, builder): (Arc<dyn System>, _) = (threads.clone(), self.clone());
+        // The threads are the node's own, so that it never uses up the application's.
+        let (pool, online) = (Pool::default(), self.network.is_some());
+        let time = Arc::new(RealTime::new(move |work| pool.spawn(work)));
+        let (system, builder): (Arc<dyn System>, _) = (time.clone(), self.clone());
         let for_keys = system.clone();
         let mut opened = system.run(move || builder.open(&for_keys)).await?;
         if !online {
             (opened.remembered, opened.named) = Default::default();
         }
-        let (net, events) = opened.listen(self.network, &self.websocket).await?;
+        let network = opened.listen(self.network, &self.websocket).await?;
 
         let Opened { settings, files, disk, engine, remembered, named, .. } = opened;
-        let network = Arc::new(Libp2p(net.clone()));
-        let for_events = Arc::downgrade(&network);
-        let platform = Platform { system: system.clone(), disk, network, engine: Arc::new(engine) };
-        let kernel = system.run(move || Kernel::open(platform, &settings)).await?;
-        tokio::spawn(threads.keep_time(kernel.downgrade()));
-        tokio::spawn(carry_events(kernel.downgrade(), for_events, events, remembered));
-        named.into_iter().for_each(|address| net.dial(address));
+        let engine = Arc::new(engine);
+        let peer = LocalPeer::start(Parts { system: time, disk, engine, settings, network, remembered }).await?;
+        named.into_iter().for_each(|address| peer.net.dial(address));
         if online {
-            kernel.resume();
+            peer.kernel.resume();
         }
-        Ok(Node { kernel, system, files, net, online: Arc::new(true.into()) })
+        Ok(Node { peer, files })
     }
 
     fn open(self, system: &Arc<dyn System>) -> Result<Opened, Error> {

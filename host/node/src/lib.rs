@@ -28,7 +28,6 @@ mod platform;
 mod standard;
 #[doc(hidden)]
 pub mod store;
-pub mod view;
 
 use std::io::{Read, Seek};
 
@@ -44,6 +43,8 @@ pub use drp_kernel::{
 };
 #[doc(hidden)]
 pub use drp_net as net;
+#[doc(inline)]
+pub use drp_peer::view;
 pub use drp_protocol::{MAX_BLOB_BYTES, MAX_BUNDLE_BYTES};
 pub use net::{Multiaddr, NetConfig, PeerId, RelayLimits, WebSocketConfig};
 pub use node::Node;

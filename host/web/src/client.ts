@@ -17,7 +17,7 @@ export type ErrorCode =
   | ("malformed" | "unauthorized" | "forbidden" | "not-found" | "method-not-allowed" | "conflict" | "stale")
   | ("too-large" | "refused" | "trapped" | "over-limit" | "internal" | "unavailable" | "network");
 
-type Fault = { code: ErrorCode; message: string; value?: unknown };
+export type Fault = { code: ErrorCode; message: string; value?: unknown };
 
 export class DrpError extends Error {
   override readonly name = "DrpError";
@@ -31,6 +31,12 @@ export class DrpError extends Error {
     super(fault.message, cause === undefined ? {} : { cause });
     this.code = fault.code;
     this.value = fault.value;
+  }
+
+  /** Generated bindings have their own copy of this class, and a `Peer` throws another's. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    // biome-ignore lint/complexity/noThisInStatic: a subclass keeps the usual meaning
+    return Object.is(this, DrpError) ? (value as Error | null)?.name === "DrpError" : super[Symbol.hasInstance](value);
   }
 
   /** Whether the same request may succeed later. */
@@ -59,8 +65,19 @@ export interface ClientOptions {
   timeout?: number;
   /** Default: the global class. With none, as in Node 20, each watch uses server-sent events instead. */
   WebSocket?: (new (url: string) => SocketLike) | null;
+  /** Default: the global function. */
+  fetch?: (url: string, init: Sent) => Promise<Response>;
   /** Told when watches lose and regain the node. */
   onConnection?: (connected: boolean) => void;
+}
+
+/** A request as the client sends it. */
+export type Sent = { method: string; headers: Headers; body: string | Blob | null; signal: AbortSignal };
+
+/** A `Client` or a `Peer`, even from another copy of this file. */
+export interface Host {
+  object(id: string): { readonly id: string };
+  create(blueprint: string, args: readonly unknown[], options: CreateOptions): Promise<{ readonly id: string }>;
 }
 
 /** What the client needs of a WebSocket. */
@@ -165,6 +182,13 @@ export class Client {
     return this.object(reply.object);
   }
 
+  /** Replicates an object from now on, given its ticket or its id. One that is new here is fetched first. */
+  async subscribe(ticket: string, { name }: { name?: string } = {}): Promise<ObjectHandle> {
+    const [id = "", addresses = ""] = ticket.trim().split(/@(.*)/s);
+    const body = { addresses: addresses.split(",").filter(Boolean), name };
+    return this.object((await this.request<{ object: string }>("PUT", `${objectPath(id)}/subscription`, body)).object);
+  }
+
   /** Stores a component and returns its hash. */
   async deploy(component: Blob | Uint8Array): Promise<string> {
     return (await this.request<{ blueprint: string }>("POST", "/v1/blueprints", toBlob(component))).blueprint;
@@ -213,7 +237,7 @@ export class Client {
     { signal, headers = {}, repeatable = method === "GET" }: RequestOptions,
     read: (response: Response) => Promise<T>,
   ): Promise<T> {
-    const { token, retries = RETRIES, timeout = 30_000 } = this.#options;
+    const { token, retries = RETRIES, timeout = 30_000, fetch = globalThis.fetch } = this.#options;
     const sent = new Headers({ ...headers, Authorization: `Bearer ${token}` });
     const payload = body === undefined ? null : body instanceof Blob ? body : toJson(body);
     if (typeof payload === "string") sent.set("Content-Type", "application/json");
@@ -341,6 +365,11 @@ export class ObjectHandle {
   /** Changes some limits, and gives all of them once they are in force. Only the owner may. */
   async setLimits(limits: Partial<Limits>): Promise<Limits> {
     return (await this.client.request<{ limits: Limits }>("POST", `${this.path}/limits`, limits)).limits;
+  }
+
+  /** What another node or tab needs to join. */
+  async ticket(): Promise<string> {
+    return (await this.client.request<{ ticket: string }>("GET", `${this.path}/ticket`)).ticket;
   }
 
   /** Has the hub at this address hold the object and its blobs, and gives the hub's key. */
@@ -509,14 +538,15 @@ export class Watches {
     const { object, query, args } = watch.request;
     const search = query === undefined ? "" : `?${new URLSearchParams({ query, args: JSON.stringify(args) })}`;
     const url = `${this.#options.url}${objectPath(object)}/events${search}`;
-    const headers = { Authorization: `Bearer ${this.#options.token}` };
+    const { token, fetch = globalThis.fetch } = this.#options;
+    const request = { method: "GET", headers: new Headers({ Authorization: `Bearer ${token}` }), body: null };
     for (let failures = 0; this.#all.has(id); failures++) {
       const controller = new AbortController();
       const expire = (): ReturnType<typeof setTimeout> => setTimeout(() => controller.abort(), 2 * HEARTBEAT_MS);
       let timer = expire();
       watch.stream = controller;
       try {
-        for await (const line of lines(await checked(await fetch(url, { headers, signal: controller.signal })))) {
+        for await (const line of lines(await checked(await fetch(url, { ...request, signal: controller.signal })))) {
           clearTimeout(timer);
           timer = expire();
           if (!line.startsWith("data:")) continue;

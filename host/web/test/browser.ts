@@ -8,13 +8,17 @@ import { type Browser, chromium, type Page } from "playwright-core";
 import { DEADLINE_MS, type TestNode } from "./nodes.ts";
 
 export function startBrowser(): Promise<Browser> {
+  return chromium.launch(launchOptions());
+}
+
+export function launchOptions(): { executablePath: string; args: string[] } {
   const names = ["chromium", "chromium-browser", "google-chrome"];
   const candidates = (process.env.PATH ?? "").split(delimiter).flatMap((dir) => names.map((name) => join(dir, name)));
   const executablePath = process.env.CHROMIUM ?? candidates.find(existsSync);
   assert(executablePath, "install Chromium, or set CHROMIUM to its path");
   const quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"];
   const loopbackOnly = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
-  return chromium.launch({ executablePath, args: ["--disable-gpu", "--no-first-run", loopbackOnly, ...quiet] });
+  return { executablePath, args: ["--disable-gpu", "--no-first-run", loopbackOnly, ...quiet] };
 }
 
 /** The address of a node's console, signed in and open at `object`. */

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
-import { after, before, test } from "node:test";
+import { after, before, type TestContext, test } from "node:test";
 import type { Browser, Page } from "playwright-core";
 import { Client, type ObjectHandle } from "../src/client.ts";
-import { startBrowser, visit } from "./browser.ts";
+import { follow, startBrowser, visit } from "./browser.ts";
 import { type Demo, eventually, startDemo } from "./nodes.ts";
 
 let demo: Demo;
@@ -13,97 +13,100 @@ before(async () => {
 });
 after(() => Promise.all([browser?.close(), demo?.stop()]));
 
-/** The page's object on each of its two nodes. */
-function replicas(address: string): [ObjectHandle, ObjectHandle] {
-  const url = new URL(address);
-  const given = (name: string): string => new URLSearchParams(url.hash.slice(1)).get(name) ?? "";
-  const open = (url: string, token: string): ObjectHandle => new Client({ url, token }).object(given("object"));
-  return [open(url.origin, given("token")), open(given("url2"), given("token2"))];
+/** The pad on the first hub. */
+function padAtHub(): ObjectHandle {
+  const url = new URL(demo.consoles[0] ?? "");
+  return new Client({ url: url.origin, token: url.hash.replace("#token=", "") }).object("pad");
 }
 
-/** Waits until both textareas and both nodes hold `a` and `b`. */
-function agree(page: Page, a: string, b = a): Promise<void> {
-  return eventually(async () => {
-    const shown = ["A", "B"].map((side) => page.getByLabel(`Text on Node ${side}`).inputValue());
-    const held = replicas(demo.pad).map((object) => object.query("text"));
-    assert.deepEqual(await Promise.all([...shown, ...held]), [a, b, a, b]);
+/** Opens an example, and from it a second tab. */
+function twoTabs(t: TestContext, address: string, use: (a: Page, b: Page) => Promise<void>): Promise<void> {
+  return visit(t, browser, address, async (a) => {
+    const [b] = await Promise.all([a.waitForEvent("popup"), a.getByRole("link", { name: "Open peer 2" }).click()]);
+    await b.getByRole("heading", { name: "Peer 2" }).waitFor();
+    await use(a, b);
   });
 }
 
+const area = (page: Page) => page.getByLabel("Text on Peer");
+const shows = (page: Page, text: string): Promise<void> =>
+  eventually(async () => assert.equal(await area(page).inputValue(), text));
+
 async function reset(page: Page, text: string): Promise<void> {
-  await agree(page, await replicas(demo.pad)[0].query<string>("text"));
-  await page.getByLabel("Text on Node A").fill(text);
-  await agree(page, text);
+  await shows(page, await padAtHub().query<string>("text"));
+  await area(page).fill(text);
+  await eventually(async () => assert.equal(await padAtHub().query("text"), text));
 }
 
-test("the pad merges typing from both sides of a partition", (t) =>
-  visit(t, browser, demo.pad, async (page) => {
-    const [a, b] = [page.getByLabel("Text on Node A"), page.getByLabel("Text on Node B")];
-    await reset(page, "🙂 <b>shared</b>");
-    await page.getByRole("switch").uncheck();
-    await page.getByText("Cut. Each node").waitFor();
-    await a.press("Home");
-    await a.pressSequentially("left 🦀 ");
-    await b.press("End");
-    await b.pressSequentially(" right é!");
-    await b.press("Backspace");
-    await agree(page, "left 🦀 🙂 <b>shared</b>", "🙂 <b>shared</b> right é");
-    await page.getByText("States differ").waitFor();
+function agree(a: Page, b: Page): Promise<void> {
+  const state = (page: Page): Promise<string> => page.getByText(/· state/).innerText();
+  return eventually(async () => assert.equal(await state(a), await state(b)));
+}
 
-    await page.getByRole("switch").check();
-    await agree(page, "left 🦀 🙂 <b>shared</b> right é");
-    await page.getByText("Same state").waitFor();
+test("the pad merges typing from two tabs across a partition, each under its own key", (t) =>
+  twoTabs(t, demo.pad, async (a, b) => {
+    await reset(a, "🙂 <b>shared</b>");
+    await shows(b, "🙂 <b>shared</b>");
+    await b.getByRole("switch").uncheck();
+    await b.getByText("Cut. This tab").waitFor();
+    await area(a).press("Home");
+    await area(a).pressSequentially("left 🦀 ");
+    await area(b).press("End");
+    await area(b).pressSequentially(" right é!");
+    await area(b).press("Backspace");
+    await eventually(async () => assert.equal(await padAtHub().query("text"), "left 🦀 🙂 <b>shared</b>"));
+    await shows(b, "🙂 <b>shared</b> right é");
+
+    await b.getByRole("switch").check();
+    await Promise.all([a, b].map((page) => shows(page, "left 🦀 🙂 <b>shared</b> right é")));
+    await agree(a, b);
+    const { client, path } = padAtHub();
+    const { entries } = await client.request<{ entries: { author: string }[] }>("GET", `${path}/log`);
+    assert.equal(new Set(entries.map(({ author }) => author)).size, 2);
   }));
 
 test("typing stays in place while edits pour in before it", (t) =>
   visit(t, browser, demo.pad, async (page) => {
     const sentence = "the quick brown fox jumps over the lazy dog";
-    const area = page.getByLabel("Text on Node A");
     await reset(page, "[]");
-    await area.press("End");
-    await area.press("ArrowLeft");
+    await area(page).press("End");
+    await area(page).press("ArrowLeft");
     let typing = true;
     const typed = page.keyboard.type(sentence, { delay: 15 }).finally(() => {
       typing = false;
     });
     let arrived = "";
-    for (; typing; arrived += "🌊") await replicas(demo.pad)[1].call("splice", [0, 0, "🌊"]);
+    for (; typing; arrived += "🌊") await padAtHub().call("splice", [0, 0, "🌊"]);
     await typed;
-    await agree(page, `${arrived}[${sentence}]`);
+    await shows(page, `${arrived}[${sentence}]`);
+    await eventually(async () => assert.equal(await padAtHub().query("text"), `${arrived}[${sentence}]`));
   }));
 
-test("an edit that overtakes a write does not shift it, and a lost reply does not double it", (t) =>
-  visit(t, browser, demo.pad, async (page) => {
-    await reset(page, "ab");
-    let writes = 0;
-    await page.route("**/batch", async (route) => {
-      writes++;
-      if (writes === 1) await replicas(demo.pad)[0].call("splice", [0, 0, "123"]);
-      const response = await route.fetch();
-      await (writes === 2 ? route.abort() : route.fulfill({ response }));
-    });
-    await page.getByLabel("Text on Node A").press("End");
-    await page.keyboard.type("c");
-    await eventually(() => assert.equal(writes, 3));
-    await page.keyboard.type("d");
-    await agree(page, "123abcd");
-    await page.unrouteAll({ behavior: "wait" });
-  }));
-
-test("a circle moved in the arena moves on the other node", (t) =>
-  visit(t, browser, demo.arena, async (page) => {
-    const { id } = await replicas(demo.arena)[0].client.request<{ id: string }>("GET", "/v1/node");
-    const x = async (side: string): Promise<number> =>
-      Number(await page.getByLabel(`Arena on Node ${side}`).locator(`[data-player="${id}"]`).getAttribute("cx"));
-    const start = await x("B");
+test("a circle moved in one tab's arena moves in the other", (t) =>
+  twoTabs(t, demo.arena, async (a, b) => {
+    const id = await a.locator("circle.halo + circle").getAttribute("data-player");
+    const x = async (page: Page): Promise<number> =>
+      Number(await page.locator(`[data-player="${id}"]`).getAttribute("cx"));
+    const start = await x(b);
     const key = start < 600 ? "ArrowRight" : "ArrowLeft";
-    await page.getByLabel("Arena on Node A").focus();
-    await page.keyboard.down(key);
-    await eventually(async () => assert(Math.abs((await x("B")) - start) > 100));
-    await page.keyboard.up(key);
-    await eventually(async () => assert.equal(await x("A"), await x("B")));
-    await page.getByText("Same state").waitFor();
-    assert.equal(await page.locator("circle.player").count(), 4);
+    await a.getByLabel("Arena on Peer").focus();
+    await a.keyboard.down(key);
+    await eventually(async () => assert(Math.abs((await x(b)) - start) > 100));
+    await a.keyboard.up(key);
+    await eventually(async () => assert.equal(await x(a), await x(b)));
+    await agree(a, b);
+    assert.equal(await b.locator("circle.player").count(), 2);
+  }));
+
+test("the console works on a tab's peer", (t) =>
+  visit(t, browser, demo.pad, async (page) => {
+    await reset(page, "in the tab");
+    const id = demo.pad.match(/ticket=(\w+)/)?.[1];
+    await page.goto(`${new URL(demo.pad).origin}/#peer=example 1&object=${id}`);
+    await page.getByText("This node").waitFor();
+    assert.equal(await page.getByRole("link", { name: "Tokens" }).count(), 0);
+    await follow(page, "Calls");
+    await page.locator("output", { hasText: "in the tab" }).first().waitFor();
   }));
 
 test("an example opened without its address says how to get one", (t) =>

@@ -54,3 +54,22 @@ fn a_blueprint_or_a_blob_outside_the_policy_is_refused_and_leaves_nothing() {
     node.drp(&["hold", &counter, &hub.address()]).fails(&["hub.bytes_per_key"]);
     assert_eq!(["drp_hub_objects", "drp_blob_bytes"].map(|name| hub.metric(name)), [1, 0]);
 }
+
+#[test]
+fn a_hub_takes_blobs_for_its_operators_own_object_only_from_its_writers() {
+    let (hub, node) = (Node::configured("is_hub = true"), Node::start(&[]));
+    let id = hub.drp(&["create", "counter"]).ok();
+    node.drp(&["subscribe", &format!("{id}@{}", hub.address())]).ok();
+    hub.drp(&["grant", &id, &node.key()]).ok();
+    node.drp(&["sync", &id]).ok();
+    let put = |byte| node.on("POST", &id, "/blobs").bytes(vec![byte; 1000]).send().ok();
+    put(1);
+    node.drp(&["hold", &id, &hub.address()]).ok();
+    let held = hub.metric("drp_blob_bytes");
+    assert!(held >= 1000);
+
+    put(2);
+    hub.drp(&["revoke", &id, &node.key()]).ok();
+    node.drp(&["hold", &id, &hub.address()]).fails(&["does not hold the object for this key"]);
+    assert_eq!(["drp_hub_objects", "drp_blob_bytes"].map(|name| hub.metric(name)), [0, held]);
+}

@@ -1,10 +1,9 @@
-//! The files that are built into the binary: the console, the client, the examples and the API's description.
+//! The files that are built into the binary: the console, the client, the peer, the examples and the API's description.
 
 use axum::http::{Uri, header};
 use axum::response::IntoResponse;
+use drp_api::Problem;
 use include_dir::{Dir, include_dir};
-
-use super::problem::Problem;
 
 pub const OPENAPI: &str = include_str!("../../openapi.json");
 static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/web");
@@ -15,11 +14,14 @@ pub async fn openapi() -> impl IntoResponse {
 
 pub async fn file(uri: Uri) -> Result<impl IntoResponse, Problem> {
     let name = Some(uri.path().trim_start_matches('/')).filter(|name| !name.is_empty()).unwrap_or("index.html");
-    let file = WEB.get_file(name).ok_or_else(|| Problem::new("not-found", "there is no such page"))?;
+    let standard = || drp_node::standard(name.strip_prefix("peer/standard/")?.strip_suffix(".wasm")?);
+    let file = WEB.get_file(name).map(|file| file.contents()).or_else(standard);
+    let file = file.ok_or_else(|| Problem::new("not-found", "there is no such page"))?;
     let kind = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
+        Some("wasm") => "application/wasm",
         Some("svg") => "image/svg+xml",
         _ => "application/octet-stream",
     };
@@ -28,5 +30,5 @@ pub async fn file(uri: Uri) -> Result<impl IntoResponse, Problem> {
         (header::CONTENT_SECURITY_POLICY, "frame-ancestors 'none'"),
         (header::CACHE_CONTROL, "no-cache"),
     ];
-    Ok((headers, file.contents()))
+    Ok((headers, file))
 }

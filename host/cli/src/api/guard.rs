@@ -8,11 +8,11 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use drp_api::{Access, Problem};
 use drp_node::Error;
 
 use super::Api;
-use super::problem::Problem;
-use super::tokens::{Access, Grant};
+use super::tokens::Grant;
 
 /// An origin as browsers write it.
 pub fn origin(text: &str) -> Result<String, Error> {
@@ -89,6 +89,7 @@ pub async fn guard(State((api, needed)): State<(Arc<Api>, Access)>, mut request:
     } else {
         match api.authorise(request.headers(), needed) {
             Ok(grant) => {
+                request.extensions_mut().insert(grant.scope.clone());
                 request.extensions_mut().insert(grant);
                 next.run(request).await
             }

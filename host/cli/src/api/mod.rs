@@ -1,15 +1,9 @@
 //! The HTTP API and the console. `openapi.json` describes every route.
 
 mod assets;
-mod blobs;
-mod calls;
 mod connections;
-mod extract;
 mod guard;
-mod hubs;
-mod node;
-mod objects;
-mod problem;
+mod operator;
 mod routes;
 mod socket;
 mod stream;
@@ -23,12 +17,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+pub use drp_api::MAX_JSON_BYTES;
 use drp_node::Node;
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
-pub use self::extract::MAX_JSON_BYTES;
 use self::tokens::Tokens;
 pub use self::tokens::renew_operator;
 use crate::config;
@@ -48,6 +42,8 @@ struct Api {
     /// Whether only this machine can connect.
     local: bool,
 }
+
+type Shared = axum::extract::State<Arc<Api>>;
 
 /// The contents of `api.json`.
 #[derive(Clone, Serialize, Deserialize)]

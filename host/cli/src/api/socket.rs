@@ -1,7 +1,5 @@
 //! Many watches over one WebSocket.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::State;
@@ -9,40 +7,15 @@ use axum::extract::ws::rejection::WebSocketUpgradeRejection;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use axum::http::HeaderMap;
 use axum::response::Response;
-use futures::stream::{self, AbortHandle, Abortable, BoxStream, SelectAll};
-use futures::{FutureExt, StreamExt};
-use serde::Deserialize;
+use drp_api::{Problem, Request, Watches};
 use serde_json::{Value, json};
 
-use super::Api;
-use super::node::Shared;
-use super::problem::Problem;
-use super::stream::{Item, follow};
 use super::tokens::Grant;
+use super::{Api, Shared};
 
-const MAX_WATCHES: usize = 1024;
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
 /// How long the first message may take, and the last.
 const PATIENCE: Duration = Duration::from_secs(10);
-
-#[derive(Deserialize)]
-#[serde(tag = "type", rename_all = "lowercase", deny_unknown_fields)]
-enum Request {
-    Hello {
-        token: String,
-    },
-    Watch {
-        id: u32,
-        object: String,
-        query: Option<String>,
-        #[serde(default)]
-        args: Vec<Value>,
-    },
-    Unwatch {
-        id: u32,
-    },
-    Ping {},
-}
 
 /// Why a connection ends.
 enum End {
@@ -111,60 +84,15 @@ async fn converse(api: &Api, headers: &HeaderMap, socket: &mut WebSocket) -> Res
     }
 }
 
-async fn serve(api: &Api, grant: &Arc<Grant>, socket: &mut WebSocket) -> Result<std::convert::Infallible, End> {
-    let (mut watches, mut live) = (SelectAll::new(), BTreeMap::<u32, AbortHandle>::new());
+async fn serve(api: &Api, grant: &Grant, socket: &mut WebSocket) -> Result<std::convert::Infallible, End> {
+    let mut watches = Watches::new(api.node.local_peer().kernel.clone(), grant.scope.clone());
     loop {
         let message = tokio::select! {
-            Some(message) = watches.next() => message,
-            request = receive(socket) => match request? {
-                Request::Ping {} => json!({ "type": "pong" }),
-                Request::Hello { .. } => return Err(Problem::malformed("`hello` comes only once").into()),
-                Request::Unwatch { id } => {
-                    live.remove(&id).inspect(AbortHandle::abort);
-                    continue;
-                }
-                Request::Watch { id, .. } if live.len() >= MAX_WATCHES && !live.contains_key(&id) => {
-                    ended(id, Problem::new("too-large", format!("a connection has at most {MAX_WATCHES} watches")))
-                }
-                Request::Watch { id, object, query, args } => {
-                    let (stop, registration) = AbortHandle::new_pair();
-                    live.insert(id, stop).inspect(AbortHandle::abort);
-                    watches.push(Abortable::new(watch(id, grant.object(&api.node, &object), query, args), registration));
-                    continue;
-                }
-            },
+            Some(message) = watches.next() => Some(message),
+            request = receive(socket) => watches.take(request?)?,
         };
-        if message["type"] == "ended" {
-            live.retain(|id, _| message["id"] != *id);
+        if let Some(message) = message {
+            send(socket, message).await?;
         }
-        send(socket, message).await?;
     }
-}
-
-fn ended(id: u32, error: Problem) -> Value {
-    json!({ "type": "ended", "id": id, "error": error })
-}
-
-fn watch(
-    id: u32,
-    object: Result<drp_node::Handle, Problem>,
-    query: Option<String>,
-    args: Vec<Value>,
-) -> BoxStream<'static, Value> {
-    let message = move |item: Item| {
-        let is_event = matches!(item, Item::Event(_));
-        let mut message =
-            if is_event { json!({ "type": "event", "event": item.into_json() }) } else { item.into_json() };
-        message["id"] = id.into();
-        message
-    };
-    let started = async move {
-        let followed = async { Ok(follow(&object?, query.as_deref(), args).await?) };
-        let (items, end) = match followed.await {
-            Ok(items) => (items, Problem::new("not-found", "the object was removed")),
-            Err(problem) => (stream::empty().boxed(), problem),
-        };
-        items.map(message).chain(stream::iter([ended(id, end)]))
-    };
-    started.flatten_stream().boxed()
 }

@@ -3,32 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use drp_api::{Access, Problem, Scope};
 use drp_core::hex;
-use drp_node::{Error, Handle, Node, ObjectId};
+use drp_node::{Error, Node, ObjectId};
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use subtle::ConstantTimeEq;
 use tokio::sync::watch;
-
-use super::problem::Problem;
 
 const OPERATOR_SETTING: &str = "operator-token";
 const LIMITED_SETTING: &str = "tokens-1";
 const MAX_TOKENS: usize = 10_000;
 /// The characters of a token's name, and its objects and origins.
 const MAX_PER_TOKEN: (usize, usize) = (200, 1000);
-
-/// What a route needs, or a token has. Each includes those before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Access {
-    #[serde(skip_deserializing)]
-    Public,
-    Read,
-    Write,
-    #[serde(skip_deserializing)]
-    Operator,
-}
 
 /// A limited token, without its secret.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -44,36 +31,22 @@ pub struct Token {
 pub struct Grant {
     /// None for the operator.
     pub limits: Option<Token>,
-    /// The token's objects, to hand to each write without copying them.
-    pub reach: Option<Arc<BTreeSet<ObjectId>>>,
+    pub scope: Scope,
     ended: watch::Sender<bool>,
 }
 
 impl Grant {
     fn new(limits: Option<Token>) -> Arc<Self> {
-        let reach = limits.as_ref().map(|token| Arc::new(token.objects.clone()));
-        Arc::new(Self { limits, reach, ended: watch::Sender::new(false) })
+        let scope = Scope(limits.as_ref().map(|token| Arc::new(token.objects.clone())));
+        Arc::new(Self { limits, scope, ended: watch::Sender::new(false) })
     }
 
     pub fn access(&self) -> Access {
         self.limits.as_ref().map_or(Access::Operator, |token| token.access)
     }
 
-    pub fn covers(&self, object: ObjectId) -> bool {
-        self.reach.as_ref().is_none_or(|reach| reach.contains(&object))
-    }
-
     pub fn allows_origin(&self, origin: &str) -> bool {
         self.limits.as_ref().is_some_and(|token| token.origins.iter().any(|allowed| allowed == origin))
-    }
-
-    pub fn object(&self, node: &Node, name: &str) -> Result<Handle, Problem> {
-        match node.object(name) {
-            Ok(object) if self.covers(object.id()) => Ok(object),
-            // Anything more would tell a limited token which other names and ids exist.
-            Err(error) if self.limits.is_none() || name.parse().is_ok_and(|id| self.covers(id)) => Err(error.into()),
-            _ => Err(Problem::forbidden("the token is not for that object")),
-        }
     }
 
     /// Returns once the token is revoked or the server stops.

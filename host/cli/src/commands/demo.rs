@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, ensure};
-use drp_node::{Create, Handle, Node};
+use drp_node::{Create, Handle, HubPolicy, NetConfig, Node};
 use serde_json::{Value, json};
 
 use super::Context;
@@ -118,23 +118,24 @@ async fn story(context: &Context, [a, b, c]: [&Node; 3]) -> Result<()> {
 
 async fn pages(context: &Context) -> Result<()> {
     let interrupted = interrupted()?;
-    let (a, b) = tokio::try_join!(Node::builder().start(), Node::builder().start())?;
-    let first = Server::start(a.clone(), api::bind("127.0.0.1:0").await?, &config::Api::default()).await?;
-    let from_first = config::Api { origins: vec![first.address.url.clone()], ..config::Api::default() };
-    let second = Server::start(b.clone(), api::bind("127.0.0.1:0").await?, &from_first).await?;
+    let network = NetConfig { listen: vec!["/ip4/127.0.0.1/tcp/0/ws".parse()?], ..NetConfig::default() };
+    let start = async || {
+        let node = Node::builder().network(network.clone()).hub(HubPolicy::default()).start().await?;
+        Server::start(node, api::bind("127.0.0.1:0").await?, &config::Api::default()).await
+    };
+    let (first, second) = tokio::try_join!(start(), start())?;
     let mut reply = json!({ "consoles": [first.address.console(), second.address.console()] });
     for (page, blueprint) in [("pad", "text"), ("arena", "physics")] {
-        let object = a.create(blueprint, Create::default().open().name(page)).await?;
-        b.subscribe(&object.ticket(), Some(page.into())).await?;
-        let (here, there, id) = (&first.address, &second.address, object.id());
-        let fragment = format!("token={}&object={id}&url2={}&token2={}", here.token, there.url, there.token);
-        reply[page] = format!("{}/examples/{page}.html#{fragment}", here.url).into();
+        let mut ticket = first.node.create(blueprint, Create::default().open().name(page)).await?.ticket();
+        let copy = second.node.subscribe(&ticket, Some(page.into())).await?;
+        ticket.addresses.extend(copy.ticket().addresses);
+        reply[page] = format!("{}/examples/{page}.html#ticket={ticket}", first.address.url).into();
     }
     context.show(&reply, |reply| {
         let [pad, arena, a, b] =
             [&reply["pad"], &reply["arena"], &reply["consoles"][0], &reply["consoles"][1]].map(super::plain);
         say(format!(
-            "Shared text pad\n  {pad}\nPhysics arena\n  {arena}\nConsoles\n  {a}\n  {b}\nPress Ctrl-C to stop."
+            "Shared text pad\n  {pad}\nPhysics arena\n  {arena}\nConsoles of the two hubs\n  {a}\n  {b}\nPress Ctrl-C to stop."
         ))
     })?;
     interrupted.await;

@@ -20,7 +20,7 @@ use crate::program::{
     Abort, Event, Failure, FailureKind, Fault, Host, Invocation, Program, Reply, Request, Run, Sender, Signal,
 };
 use crate::state::sequence::Lane;
-use crate::state::{Stamp, State};
+use crate::state::{Mark, Stamp, State};
 use crate::{Author, Domain, Format, ObjectId, hex, mail};
 
 /// What a run may know about itself.
@@ -55,6 +55,15 @@ impl<'a> Mode<'a> {
     fn pins(self, call: usize) -> &'a [u8] {
         if let Self::Replay(calls) = self { calls.get(call).map_or(&[], |call| &call.pins) } else { &[] }
     }
+
+    fn first_pins(self) -> Pins<'a> {
+        let mut pins = Pins::default();
+        match self {
+            Self::Author => pins = Pins::authoring(),
+            _ => _ = pins.next_call(self.pins(0)),
+        }
+        pins
+    }
 }
 
 /// What a successful run leaves besides its changes to state.
@@ -70,6 +79,8 @@ pub(crate) struct Output {
 pub(crate) struct Session<'a> {
     context: &'a Context<'a>,
     state: &'a mut State,
+    /// Where the state was before the run.
+    mark: Mark,
     mode: Mode<'a>,
     call: usize,
     pins: Pins<'a>,
@@ -92,8 +103,8 @@ pub(crate) fn execute(
     mode: Mode<'_>,
     calls: &[Invocation<'_>],
 ) -> Result<Executed, Fault> {
-    let mark = state.mark();
     let mut session = Session::new(context, state, mode);
+    let mark = session.mark;
     session.output.pins.reserve(if matches!(mode, Mode::Author) { calls.len() } else { 0 });
     session.transcript = (!matches!(mode, Mode::Read)).then(|| Recording::new(calls.len()));
     let run = context.program.run(calls, &context.limits, &mut session);
@@ -118,12 +129,8 @@ fn forged_pin() -> Failure {
 
 impl<'a> Session<'a> {
     pub fn new(context: &'a Context<'a>, state: &'a mut State, mode: Mode<'a>) -> Self {
-        let (mut pins, output) = (Pins::default(), Output::default());
-        match mode {
-            Mode::Author => pins = Pins::authoring(),
-            _ => _ = pins.next_call(mode.pins(0)),
-        }
-        Self { context, state, mode, call: 0, pins, draws: 0, event_bytes: 0, output, transcript: None }
+        let (mark, pins, output) = (state.mark(), mode.first_pins(), Output::default());
+        Self { context, state, mark, mode, call: 0, pins, draws: 0, event_bytes: 0, output, transcript: None }
     }
 
     fn finish(mut self) -> Output {
@@ -241,5 +248,12 @@ impl Host for Session<'_> {
             self.transcript = None;
         }
         reply
+    }
+
+    fn restart(&mut self) -> bool {
+        self.state.roll_back(self.mark);
+        (self.call, self.draws, self.event_bytes) = (0, 0, 0);
+        (self.pins, self.output, self.transcript) = (self.mode.first_pins(), Output::default(), None);
+        true
     }
 }

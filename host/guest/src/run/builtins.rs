@@ -1,12 +1,14 @@
 //! The functions that the host gives a guest's modules.
 
+use drp_core::Format;
+use drp_core::limits::Limits;
 use wasmtime_environ::Trap as AdapterTrap;
 use wasmtime_environ::component::TypeResourceTableIndex as Table;
 
 use super::session::Session;
 use super::{Context, Stop, Trap};
 use crate::canon::transcode;
-use crate::cost::MAX_PARTS;
+use crate::cost::{MAX_PARTS, MAX_STACK_PER_DEPTH, STACK_PER_FRAME};
 use crate::load::Builtin;
 use crate::{Callee, Machine, fault, imports};
 
@@ -34,6 +36,13 @@ impl Callee for Session<'_> {
                 context.priced(builtin, slots)
             }
         }
+    }
+
+    fn stack(&self, machine: &mut dyn Machine) -> u64 {
+        let limit = i64::from(self.terms.limits.depth.min(Limits::MAX.depth));
+        let depth: i64 = self.links.depths.iter().flatten().map(|left| limit - machine.get(*left)).sum();
+        let unit = if self.terms.format == Format::One { MAX_STACK_PER_DEPTH } else { STACK_PER_FRAME };
+        depth.cast_unsigned() * u64::from(unit)
     }
 }
 

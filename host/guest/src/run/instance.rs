@@ -16,6 +16,8 @@ use crate::{Callee, Code, Item, Machine, fault};
 
 /// An instance that wrote or grew by more than this is not kept, so that its pages go back to the system.
 const MAX_RESTORED_BYTES: usize = 16 << 20;
+/// Nor is one whose start reaches further into its memories than this, since its image would last as long as its code.
+const MAX_IMAGE_BYTES: usize = 128 << 20;
 
 pub struct Instance {
     machine: Box<dyn Machine + Send>,
@@ -105,6 +107,9 @@ impl Instance {
         }
         let mut written = vec![Vec::new(); self.links.memories.len()];
         self.links.memories.iter().zip(&mut written).for_each(|(memory, list)| memory.take_written(machine, list));
+        if written.iter().filter_map(|list| list.last()).map(|last| last.end).sum::<usize>() > MAX_IMAGE_BYTES {
+            return Err(fault("keep an instance", "its memory is too large").into());
+        }
         let memories = self.links.memories.iter().zip(&written);
         let images = images.get_or_init(|| memories.map(|(memory, list)| Image::of(machine, memory, list)).collect());
         machine.set(self.links.spoiled, 0);

@@ -49,6 +49,10 @@ impl Shelf {
         Self { constant: steps.len().into(), steps, images: OnceLock::new(), idle: Mutex::default() }
     }
 
+    pub fn clear(&self) {
+        self.idle.lock().clear();
+    }
+
     /// Runs `job` on an instance that cannot be told from a fresh one.
     pub fn run(
         &self,

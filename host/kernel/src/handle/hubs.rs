@@ -1,5 +1,6 @@
 //! Having a hub hold an object.
 
+use drp_core::BlobId;
 use drp_protocol::{Ask, Peer, Service};
 
 use super::Handle;
@@ -27,8 +28,13 @@ impl Kernel {
         ask.reach = reach.await?;
         let key = self.0.asks.ask(hub, ask).await?;
         for blob in object.blobs().into_iter().filter(|blob| blob.stored == blob.size) {
-            self.0.asks.ask(hub, self.ask(hub, (object.id(), Service::Blob(blob.blob)), token)).await?;
+            self.hold_blob_at(hub, (object.id(), blob.blob), token).await?;
         }
         Ok(key)
+    }
+
+    /// Has it hold one more blob of an object that it holds for this node.
+    pub async fn hold_blob_at(&self, hub: Peer, (object, blob): (ObjectId, BlobId), token: &str) -> Result<(), Error> {
+        self.0.asks.ask(hub, self.ask(hub, (object, Service::Blob(blob)), token)).await.map(drop)
     }
 }

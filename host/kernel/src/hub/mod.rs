@@ -81,6 +81,8 @@ pub struct Hub {
     /// Each listed object that has been looked at.
     listed: Mutex<BTreeMap<ObjectId, Option<Hosted>>>,
     /// The connected peers that say that they are hubs.
+    claimants: Mutex<BTreeSet<Peer>>,
+    /// Those of them that are treated as such.
     hubs: Mutex<BTreeSet<Peer>>,
     /// With whether a worker is on them.
     wanted: Mutex<(VecDeque<Wanted>, bool)>,
@@ -92,8 +94,8 @@ pub struct Hub {
 
 impl Hub {
     pub fn open(disk: Disk, policy: Option<HubPolicy>) -> Result<Self, Error> {
-        let (listed, hubs, wanted, serving, look_at) = Default::default();
-        Ok(Self { policy, leases: Leases::open(disk)?, listed, hubs, wanted, serving, look_at })
+        let (listed, claimants, hubs, wanted, serving, look_at) = Default::default();
+        Ok(Self { policy, leases: Leases::open(disk)?, listed, claimants, hubs, wanted, serving, look_at })
     }
 
     /// The objects that it holds for others, and their bytes.
@@ -108,6 +110,7 @@ impl Hub {
     }
 
     pub fn on_disconnected(&self, peer: Peer) {
+        self.claimants.lock().remove(&peer);
         self.hubs.lock().remove(&peer);
     }
 
@@ -201,6 +204,11 @@ impl Kernel {
         }
     }
 
+    /// Whether a connected peer has said that it is a hub.
+    pub fn is_hub(&self, peer: Peer) -> bool {
+        self.0.hub.claimants.lock().contains(&peer)
+    }
+
     pub(crate) fn greet_as_hub(&self, peer: Peer) {
         if self.0.hub.policy.is_some() {
             self.0.peers.send(peer, &Frame::Hub(HubMessage::IsHub));
@@ -246,6 +254,7 @@ impl Kernel {
             HubMessage::Ask(ask) => self.on_ask(peer, *ask),
             HubMessage::Answer(object, service, answer) => self.0.asks.receive((peer, object, service), answer),
             HubMessage::IsHub => {
+                self.0.hub.claimants.lock().insert(peer);
                 let mut hubs = self.0.hub.hubs.lock();
                 if hubs.len() < MAX_HUBS {
                     hubs.insert(peer);

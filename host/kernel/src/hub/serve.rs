@@ -148,12 +148,22 @@ impl Kernel {
 
     async fn hold_blob(&self, policy: HubPolicy, (object, blob): (ObjectId, BlobId), key: Author) -> Result<(), Error> {
         let lease = self.blocking(move |parts| parts.hub.leases.get(object)).await?;
-        let held = self.find(object).await?.filter(|_| lease.is_some_and(|lease| lease.tenants.contains(&key)));
-        let held = held.ok_or_else(|| Error::Forbidden("the hub does not hold the object for this key".into()))?;
+        let refusal = || Error::Forbidden("the hub does not hold the object for this key".into());
+        let held = self.find(object).await?.ok_or_else(refusal)?;
+        // The operator's own object has no tenants and no quotas, so only its writers may add to it.
+        let is_own = lease.is_none() && held.slot.is_subscribed();
+        let may_add = match lease {
+            Some(lease) => lease.tenants.contains(&key),
+            None => is_own && held.run(move |turn| turn.replica().map(|it| it.may_write(key))).await?,
+        };
+        if !may_add && !held.blobs().iter().any(|it| is_own && it.blob == blob && it.stored == it.size) {
+            return Err(refusal());
+        }
         let (is_new, slot) = (!self.0.blobs.store.held_by(object).contains(&blob), held.slot.clone());
         let mut reader = held.blob(blob).await?;
         let more = Usage { objects: 0, bytes: if is_new { reader.size() } else { 0 } };
         let count = self.blocking(move |parts| match parts.hub.leases.check(&policy, &[key], more) {
+            _ if is_own => Ok(None),
             Err(error) if is_new => parts.blobs.store.release_one(object, blob).and(Err(error)),
             checked => checked.and_then(|()| parts.review(&slot, true)),
         });

@@ -19,11 +19,10 @@ impl Engine for Wasmtime {
     fn load(&self, component: &[u8], progress: &dyn Fn(u64, u64)) -> Result<Arc<dyn Program>, Error> {
         Ok(self.0.load_with_progress(component, progress).map_err(refusal)?)
     }
-}
 
-/// The binary form of a component that may be given as text.
-pub fn from_text(component: &[u8]) -> Result<Vec<u8>, Error> {
-    drp_wasm::from_text(component).map_err(refusal)
+    fn assemble(&self, component: Vec<u8>) -> Result<Vec<u8>, Error> {
+        drp_wasm::from_text(&component).map_err(refusal)
+    }
 }
 
 fn refusal(error: LoadError) -> Error {

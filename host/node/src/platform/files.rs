@@ -1,11 +1,11 @@
 //! The store and the data directory's lock, until the node stops.
 
 use drp_kernel::Error;
-use drp_kernel::platform::{Op, Storage, Visitor};
+use drp_kernel::platform::{Op, Scratch, Storage, Visitor};
 use parking_lot::RwLock;
 
 use crate::directory::{Directory, DirectoryError};
-use crate::store::{Store, StoreError};
+use crate::store::Store;
 
 pub struct Files(RwLock<Option<(Store, Option<Directory>)>>);
 
@@ -23,7 +23,7 @@ impl Files {
     }
 
     /// A file without a name, beside the store if that is on a disk.
-    pub fn scratch(&self) -> Result<std::fs::File, Error> {
+    pub fn scratch_file(&self) -> Result<std::fs::File, Error> {
         let make = |directory: Option<&Directory>| {
             directory.map_or_else(tempfile::tempfile, |it| tempfile::tempfile_in(it.path()))
         };
@@ -74,11 +74,9 @@ impl Storage for Files {
     fn shrink(&self) -> Result<(), Error> {
         self.with(|store, _| Ok(store.shrink()?))
     }
-}
 
-impl From<StoreError> for Error {
-    fn from(error: StoreError) -> Self {
-        Self::Internal(error.to_string())
+    fn scratch(&self) -> Result<Box<dyn Scratch>, Error> {
+        Ok(Box::new(self.scratch_file()?))
     }
 }
 

@@ -1,16 +1,11 @@
 //! Group commit: whoever finds the disk idle writes for everyone who is waiting.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use drp_store::{CHECKPOINT_BYTES, CHECKPOINT_DELAY, Engine, Fault, Reach, StoreError};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::engine::{Engine, Reach};
-use super::error::Fault;
-use super::{Op, StoreError};
-
-const CHECKPOINT_DELAY: Duration = Duration::from_secs(1);
-/// redb reuses the space of replaced values only after a checkpoint, so this much writing brings one forward.
-const CHECKPOINT_BYTES: usize = 16 << 20;
+use super::Op;
 
 #[derive(Default)]
 struct Queue {
@@ -61,7 +56,7 @@ impl Group {
 
     fn lead(&self, queue: &mut MutexGuard<'_, Queue>) {
         let (ops, reach) = (std::mem::take(&mut queue.ops), std::mem::take(&mut queue.reach));
-        let bytes: usize = ops.iter().map(super::parts).map(|(_, first, second)| first.len() + second.len()).sum();
+        let bytes = drp_store::size_of(&ops);
         queue.taken += 1;
         match MutexGuard::unlocked(queue, move || self.engine.write(&ops, reach)) {
             Ok(()) if reach >= Reach::Checkpoint => {

@@ -1,13 +1,6 @@
-//! An ordered map of bytes to bytes, with atomic commits, in one file or in memory.
-//!
-//! The file is a header, a fixed journal and a redb database. A durable commit is synced to the journal. Commits reach
-//! redb, without a sync, by the next read. About once a second a checkpoint syncs redb and empties the journal.
+//! The store of a server: its file, shared between threads, with checkpoints and backups.
 
-mod engine;
-mod error;
 mod group;
-mod journal;
-mod pages;
 
 use std::fs::{self, File};
 use std::io;
@@ -17,25 +10,15 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 pub use drp_kernel::platform::Op;
+pub use drp_store::StoreError;
+use drp_store::{Engine, Fault, Reach};
 use redb::StorageBackend;
 use redb::backends::FileBackend;
 
-use self::engine::{Engine, Reach};
-use self::error::Fault;
-pub use self::error::StoreError;
 use self::group::Group;
-use crate::directory::{DATABASE, Directory};
+use crate::directory::{DATABASE, Directory, DirectoryError};
 
 const BACKUP_BATCH_BYTES: usize = 8 << 20;
-
-/// The tag and the two fields of a change's journal entry.
-fn parts(op: &Op) -> (u8, &[u8], &[u8]) {
-    match op {
-        Op::Put(key, value) => (0, key, value),
-        Op::Delete(key) => (1, key, &[]),
-        Op::DeleteRange(from, to) => (2, from, to),
-    }
-}
 
 /// A handle to a store. Dropping the last clone saves everything and closes the file.
 #[derive(Clone)]
@@ -187,5 +170,11 @@ fn rename(from: &Path, to: &Path) -> io::Result<()> {
     match std::path::absolute(to)?.parent() {
         Some(parent) if cfg!(unix) => File::open(parent)?.sync_all(),
         _ => Ok(()),
+    }
+}
+
+impl From<DirectoryError> for StoreError {
+    fn from(error: DirectoryError) -> Self {
+        Self::Directory(error.to_string())
     }
 }

@@ -37,7 +37,7 @@ use crate::{Cost, Frame, Gossip, Message, Peer, Record, RecordError, Verdict, Wr
 
 /// How long vertices stay pending before they are dropped, to be fetched again by a later sync.
 const PENDING_MS: u64 = 30_000;
-/// How often a paused object tries again.
+/// How often a paused object tries again, at most.
 const RESUME_MS: u64 = 1000;
 const MAX_ALARMS: usize = 16;
 
@@ -292,14 +292,14 @@ impl Object {
     pub fn flush(&mut self, node: &dyn NodeView) -> Output {
         self.now = node.now();
         self.store_vertices();
-        self.execute();
+        self.execute(node);
         self.finality.needs.take_if(|(_, until)| *until <= self.now);
         self.poll_catch_up(node);
         self.poll_pages(node);
         self.poll_finality(node);
         self.poll_gossip(node);
         self.store_vertices();
-        self.execute();
+        self.execute(node);
         self.poll_requests(node);
         self.poll_hellos(node);
         self.poll_pulls();
@@ -342,7 +342,7 @@ impl Object {
     }
 
     /// Settles the replica, and charges the work to the peers whose vertices caused it.
-    fn execute(&mut self) {
+    fn execute(&mut self, node: &dyn NodeView) {
         if self.paused.as_ref().is_some_and(|(_, at)| self.now < *at) {
             return;
         }
@@ -357,7 +357,9 @@ impl Object {
                 if paused.is_none() {
                     self.alarm(format!("the object is paused by a fault of this machine: {fault}"));
                 }
-                self.paused = Some((fault.0, self.now + RESUME_MS));
+                // A slow run that keeps failing may take a tenth of the time, as a tab has only one thread.
+                let took = node.now().saturating_sub(self.now);
+                self.paused = Some((fault.0, self.now + RESUME_MS + 10 * took));
             }
         }
         // A local write or query may have done the peers' work already, but so it did its own.

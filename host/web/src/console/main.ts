@@ -2,6 +2,7 @@
 
 import { Client, DrpError } from "../client.ts";
 import { type Child, fill, h, logo, messageOf } from "../ui/dom.ts";
+import { openPeer } from "../ui/peer.ts";
 import type { NodeInfo, Task } from "./api.ts";
 import { blueprintPage, blueprintsPage } from "./blueprints.ts";
 import { objectPage } from "./object.ts";
@@ -19,21 +20,24 @@ const SECTIONS = { objects: "Objects", blueprints: "Blueprints", peers: "Peers",
 const root = h("div.contents");
 let session: { client: Client; self: string; frame: View; page?: View; main: HTMLElement } | undefined;
 
-/** Takes the token out of the address, where the history and anyone looking on would see it. */
+/** Takes the token, or the name of a peer in this browser, out of the address, where the history would keep it. */
 function takeToken(): boolean {
   const given = new URLSearchParams(location.hash.slice(1));
-  const token = given.get("token");
-  if (token === null) return false;
-  sessionStorage.setItem("token", token.trim());
+  const way = ["token", "peer"].find((name) => given.has(name));
+  if (!way) return false;
+  sessionStorage.removeItem("peer");
+  sessionStorage.setItem(way, given.get(way)?.trim() ?? "");
   history.replaceState(null, "", `#/objects/${encodeURIComponent(given.get("object") ?? "")}`);
   return true;
 }
 
 async function start(): Promise<void> {
-  const token = sessionStorage.getItem("token");
-  if (!token) return signIn("");
+  const [token, peer] = [sessionStorage.getItem("token"), sessionStorage.getItem("peer")];
+  if (!token && !peer) return signIn("");
   try {
-    const client = new Client({ url: location.origin, token, retries: 1 });
+    const client = peer
+      ? await openPeer(new URL(".", import.meta.url), { name: peer })
+      : new Client({ url: location.origin, token: token ?? "", retries: 1 });
     const node = await client.request<NodeInfo>("GET", "/v1/node");
     leave();
     session = { client, self: node.id, frame: new View(client, node.id), main: h("main", { tabindex: -1 }) };
@@ -47,6 +51,7 @@ async function start(): Promise<void> {
 function leave(): void {
   session?.frame.close();
   session?.page?.close();
+  void session?.client.close();
   session = undefined;
 }
 
@@ -55,6 +60,7 @@ function signIn(problem: string): void {
   const token = h("input", { type: "password", required: true, autocomplete: "off" });
   const submit = (event: Event): void => {
     event.preventDefault();
+    sessionStorage.removeItem("peer");
     sessionStorage.setItem("token", token.value.trim());
     void start();
   };
@@ -90,7 +96,8 @@ function sidebar(frame: View): HTMLElement {
   const tasks = (): Promise<{ tasks: Task[] }> =>
     frame.get<{ tasks: Task[] }>("/v1/progress").catch(() => ({ tasks: [] }));
   const progress = frame.live(tasks, ({ tasks }) => tasks.slice(0, 4).map(taskBar));
-  const links = Object.entries(SECTIONS).map(([name, title]) => h("a", { href: `#/${name}` }, title));
+  const sections = Object.entries(SECTIONS).filter(([name]) => name !== "tokens" || !sessionStorage.getItem("peer"));
+  const links = sections.map(([name, title]) => h("a", { href: `#/${name}` }, title));
   return h(
     "aside.sidebar",
     {},

@@ -1,4 +1,4 @@
-// Colliding circles on the `physics` blueprint. Each node drives and ticks its own.
+// Colliding circles on the `physics` blueprint. Each peer drives and ticks its own.
 
 import type { Call } from "../client.ts";
 import { fill, h, hue, pause, svg } from "../ui/dom.ts";
@@ -28,7 +28,7 @@ const KEYS: Record<string, Vector> = {
 };
 
 async function arena(side: Side): Promise<HTMLElement> {
-  const { name, object, key, keys, report } = side;
+  const { name, object, key, report } = side;
   const { width, height } = await object.query<{ width: number; height: number }>("arena");
   if (!(await object.query<Player[]>("players")).some(({ id }) => id === key)) await object.call("join");
 
@@ -36,7 +36,7 @@ async function arena(side: Side): Promise<HTMLElement> {
   const field = h("div.field", { tabindex: 0, role: "application", "aria-label": `Arena on ${name}` }, picture);
   const circle = ({ id, x, y, radius }: Player): SVGElement =>
     svg(
-      `g.${hue(keys.includes(id) ? keys.indexOf(id) : 2)}`,
+      `g.${hue(id === key ? 0 : 1)}`,
       {},
       id === key && svg("circle.halo", { cx: x, cy: y, r: radius + 12 }),
       svg("circle.player", { cx: x, cy: y, r: radius, "data-player": id }),
@@ -98,5 +98,5 @@ function step({ vx, vy }: Player, [dx, dy]: Vector, ticks: number): Call[] {
 }
 
 const lead =
-  "Each node moves its own circle, the one with a ring. Click to send it somewhere, or steer with the arrow keys.";
+  "Each tab is a peer and moves its own circle, the one with a ring. Click to send it somewhere, or steer with the arrow keys.";
 void stage("Arena", lead, arena);

@@ -37,7 +37,7 @@ function pad({ name, object, report }: Side): HTMLElement {
   };
 
   // Reads and writes take turns. An index is right only for the text that it was counted in, so a write names that
-  // version, and if an edit from the other node gets in first the indexes are counted again.
+  // version, and if an edit from another peer gets in first the indexes are counted again.
   const exchange = coalesce(async () => {
     try {
       const { result, version } = await object.read<string>("text");
@@ -74,4 +74,4 @@ function pad({ name, object, report }: Side): HTMLElement {
   return area;
 }
 
-void stage("Shared pad", "One text on two nodes. Cut the link, type on both sides, then heal it.", pad);
+void stage("Shared pad", "Each tab is a peer. Open another, cut the link, type in both, then heal it.", pad);

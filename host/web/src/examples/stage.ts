@@ -1,21 +1,21 @@
-// What both examples share: two nodes side by side, and the switch for the link between them.
+// What both examples share: this tab's peer, the switch for its links, and the way to another.
 
-import { Client, type ObjectHandle } from "../client.ts";
-import { type Child, count, fill, h, hue, logo, messageOf } from "../ui/dom.ts";
+import type { Client, ObjectHandle } from "../client.ts";
+import { type Child, count, fill, h, logo, messageOf } from "../ui/dom.ts";
+import { openPeer } from "../ui/peer.ts";
 import { coalesce } from "../ui/refresh.ts";
 
 export interface Side {
   name: string;
   object: ObjectHandle;
-  /** The node's key, and the keys of both nodes. */
+  /** The peer's key. */
   key: string;
-  keys: string[];
-  /** Shows an error in this side's pane. Null clears it. */
+  /** Shows an error in the pane. Null clears it. */
   report(error: unknown): void;
 }
 
 export async function stage(title: string, lead: Child, pane: (side: Side) => Child | Promise<Child>): Promise<void> {
-  const content = h("div.stage");
+  const content = h("div.stage", {}, h("p.loading", {}, "Starting this tab's peer…"));
   const about = h("div", {}, h("h1", {}, title), h("p.muted", {}, lead));
   document.body.append(h("main", {}, h("div.brand", {}, logo(), "drp"), about, content));
   addEventListener("hashchange", () => location.reload());
@@ -28,53 +28,43 @@ export async function stage(title: string, lead: Child, pane: (side: Side) => Ch
 
 async function build(pane: (side: Side) => Child | Promise<Child>): Promise<Child> {
   const given = new URLSearchParams(location.hash.slice(1));
-  const need = (name: string): string => {
-    const value = given.get(name);
-    if (!value)
-      throw new Error(`This address has no ${name}. Run \`drp demo --serve\` and open the one that it prints.`);
-    return value;
-  };
-  const first = new Client({ url: location.origin, token: need("token") });
-  const second = new Client({ url: need("url2"), token: need("token2") });
-  const describe = async (client: Client) => ({
-    ...(await client.request<{ id: string; online: boolean }>("GET", "/v1/node")),
-    object: client.object(need("object")),
-  });
-  const nodes = await Promise.all([describe(first), describe(second)]);
-  const keys = nodes.map(({ id }) => id);
+  const ticket = given.get("ticket");
+  if (!ticket) throw new Error("This address has no ticket. Run `drp demo --serve` and open the one that it prints.");
+  const number = Math.max(1, Number.parseInt(given.get("peer") ?? "", 10) || 1);
+  const name = `Peer ${number}`;
+  const problem = h("p.notice", { role: "alert" });
+  const report = (error: unknown): void => fill(problem, error === null ? null : messageOf(error));
 
-  const hashes: (string | undefined)[] = [undefined, undefined];
-  const verdict = h("span.verdict");
-  const panes = nodes.map(async ({ id, object }, index) => {
-    const name = `Node ${"AB"[index]}`;
-    const problem = h("p.notice", { role: "alert" });
-    const figures = h("code.muted");
-    const report = (error: unknown): void => fill(problem, error === null ? null : messageOf(error));
-    const inspect = coalesce(async () => {
-      try {
-        const info = await object.client.request<{ state_hash: string | null; vertices: number }>("GET", object.path);
-        hashes[index] = info.state_hash ?? undefined;
-        const state = info.state_hash === null ? "paused" : `state ${info.state_hash.slice(0, 8)}`;
-        fill(figures, `${count(info.vertices, "vertex", "vertices")} · ${state}`);
-        const same = hashes[0] !== undefined && hashes[0] === hashes[1];
-        fill(verdict, h(`span.badge.${same ? "good" : "warn"}`, {}, same ? "Same state" : "States differ"));
-      } catch (error) {
-        report(error);
-      }
-    }, 250);
-    object.events(inspect, report);
-    const header = h("header.spread", {}, h(`h2.${hue(index)}`, {}, name), figures);
-    const body = await pane({ name, object, key: id, keys, report });
-    return h("section.card.pane", { "aria-label": name }, header, body, problem);
-  });
-  return [h("div.card.link.spread", {}, linkSwitch(second, nodes[1].online), verdict), await Promise.all(panes)];
+  // Tabs that give one name share one node, so each gives its own.
+  const peer = await openPeer(new URL("..", import.meta.url), { name: `example ${number}`, onWarning: report });
+  const object = await peer.subscribe(ticket);
+  const { online } = await peer.request<{ online: boolean }>("GET", "/v1/node");
+
+  const figures = h("code.muted");
+  const inspect = coalesce(async () => {
+    try {
+      const info = await peer.request<{ state_hash: string | null; vertices: number }>("GET", object.path);
+      const state = info.state_hash === null ? "paused" : `state ${info.state_hash.slice(0, 8)}`;
+      fill(figures, `${count(info.vertices, "vertex", "vertices")} · ${state}`);
+    } catch (error) {
+      report(error);
+    }
+  }, 250);
+  object.events(inspect, report);
+  const next = h("a", { href: `#ticket=${ticket}&peer=${number + 1}`, target: "_blank" }, `Open peer ${number + 1}`);
+  const header = h("header.spread", {}, h("h2", {}, name), figures);
+  const body = await pane({ name, object, key: peer.id, report });
+  return [
+    h("div.card.link.spread", {}, linkSwitch(peer, online), next),
+    h("section.card.pane", { "aria-label": name }, header, body, problem),
+  ];
 }
 
 function linkSwitch(client: Client, initially: boolean): HTMLElement {
   let online = initially;
   const note = h("span.muted", { role: "status" });
   const explain = (): void =>
-    fill(note, online ? "Connected. Writes cross at once." : "Cut. Each node carries on alone until you heal it.");
+    fill(note, online ? "Connected. Writes cross at once." : "Cut. This tab carries on alone until you heal it.");
   const change = coalesce(async () => {
     const wanted = toggle.checked;
     try {
