@@ -1,0 +1,42 @@
+;; Two parts, with strings in different encodings. `down` gives 1 if start functions run last, as in format 1, or else 2.
+(component
+  (component $library
+    (core module $first
+      (memory (export "memory") 1)
+      (func (export "realloc") (param i32 i32 i32 i32) (result i32) (i32.const 1024))
+      (func $start (i32.store8 (i32.const 0) (i32.const 1)))
+      (start $start))
+    (core module $second
+      (import "first" "memory" (memory 1))
+      (data (i32.const 0) "\02")
+      (func $down (export "down") (param $n i32) (result i32)
+        (if (local.get $n) (then (return (call $down (i32.sub (local.get $n) (i32.const 1))))))
+        (i32.load8_u (i32.const 0)))
+      (func (export "measure") (param i32 i32 i32) (result i32) (i32.add (local.get 1) (local.get 2))))
+    (core instance $a (instantiate $first))
+    (core instance $b (instantiate $second (with "first" (instance $a))))
+    (func (export "down") (param "n" u32) (result u32) (canon lift (core func $b "down")))
+    (func (export "measure") (param "text" string) (param "letter" char) (result u32)
+      (canon lift (core func $b "measure")
+        string-encoding=utf16 (memory (core memory $a "memory")) (realloc (core func $a "realloc")))))
+  (component $user
+    (import "down" (func $down (param "n" u32) (result u32)))
+    (import "measure" (func $measure (param "text" string) (param "letter" char) (result u32)))
+    (core module $heap (memory (export "memory") 1) (data (i32.const 0) "añ🙂\ff"))
+    (core instance $heap (instantiate $heap))
+    (core func $down (canon lower (func $down)))
+    (core func $measure (canon lower (func $measure) (memory (core memory $heap "memory"))))
+    (core module $m
+      (import "library" "down" (func $down (param i32) (result i32)))
+      (import "library" "measure" (func $measure (param i32 i32 i32) (result i32)))
+      (func (export "down") (param i32) (result i32) (call $down (local.get 0)))
+      (func (export "measure") (param i32 i32 i32) (result i32) (call $measure (local.get 0) (local.get 1) (local.get 2))))
+    (core instance $i (instantiate $m (with "library" (instance (export "down" (func $down)) (export "measure" (func $measure))))))
+    (func $own-down (param "n" u32) (result u32) (canon lift (core func $i "down")))
+    (func $own-measure (param "at" u32) (param "length" u32) (param "letter" u32) (result u32)
+      (canon lift (core func $i "measure")))
+    (export "down" (func $own-down))
+    (export "measure" (func $own-measure)))
+  (instance $library (instantiate $library))
+  (instance $user (instantiate $user (with "down" (func $library "down")) (with "measure" (func $library "measure"))))
+  (export "updates" (instance $user)))
