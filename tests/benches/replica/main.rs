@@ -2,6 +2,7 @@
 
 mod arena;
 mod branches;
+mod browser;
 mod compile;
 mod json;
 mod languages;
@@ -22,7 +23,7 @@ const ROUNDS: usize = 3;
 
 type Workload = fn(&mut Bench) -> anyhow::Result<()>;
 
-const WORKLOADS: [(&str, Workload); 18] = [
+const WORKLOADS: [(&str, Workload); 21] = [
     ("trace", trace::editing),
     ("bundle", trace::bundle),
     ("snapshot", trace::snapshot),
@@ -41,6 +42,9 @@ const WORKLOADS: [(&str, Workload); 18] = [
     ("deploy", compile::second),
     ("sync", traffic::sync),
     ("crowd", traffic::crowd),
+    ("browser-editing", browser::editing),
+    ("browser-keystrokes", browser::keystrokes),
+    ("browser-download", browser::download),
 ];
 
 fn main() -> anyhow::Result<ExitCode> {

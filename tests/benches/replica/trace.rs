@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::station::{Origin, Station};
 use crate::{ROUNDS, peers};
 
-const NAME: &str = "automerge-paper";
+pub const NAME: &str = "automerge-paper";
 /// Makes this binary replay the trace once. Like a peer, each run then starts with an empty heap.
 pub const REPLAY: &str = "--replay";
 
@@ -94,8 +94,12 @@ fn replay_apart(plan: Plan) -> Result<Replayed> {
     peers::output(Command::new(std::env::current_exe()?).arg(REPLAY).arg(serde_json::to_string(&plan)?))
 }
 
+pub fn vertex_per_edit() -> Result<Duration> {
+    Ok(replay_apart(CHAINED)?.time)
+}
+
 /// The least time of each run. They take turns, so that a slow spell of the machine does not fall on one alone.
-fn fastest<const N: usize>(runs: [&dyn Fn() -> Result<Duration>; N]) -> Result<[Duration; N]> {
+pub fn fastest<const N: usize>(runs: [&dyn Fn() -> Result<Duration>; N]) -> Result<[Duration; N]> {
     let mut least = [Duration::MAX; N];
     for _ in 0..ROUNDS {
         for (least, run) in least.iter_mut().zip(runs) {
@@ -111,7 +115,7 @@ pub fn editing(bench: &mut Bench) -> Result<()> {
     let peer = |library, batch| move || Ok(peers::replay(library, NAME, batch)?.editing());
 
     let [time, automerge, loro, yrs] =
-        fastest([&ours(CHAINED), &peer("automerge", 1), &peer("loro", 1), &peer("yrs", 1)])?;
+        fastest([&vertex_per_edit, &peer("automerge", 1), &peer("loro", 1), &peer("yrs", 1)])?;
     let row = "trace, a vertex per edit, a signature per 64";
     bench.compare(row, time, ("Automerge, a commit per edit", automerge), Target::AtMost(0.3));
     bench.compare(row, time, ("Loro, a commit per edit", loro), Target::None);
