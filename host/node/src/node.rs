@@ -94,12 +94,6 @@ impl Node {
         self.peer.kernel.import(bundle).await
     }
 
-    /// An empty file on the node's disk that is gone once it is closed, for a bundle that is being received.
-    pub async fn scratch_file(&self) -> Result<std::fs::File, Error> {
-        let files = self.files.clone();
-        self.peer.kernel.system().run(move || files.scratch_file()).await
-    }
-
     /// An object that this node holds, by id, local name or unique prefix.
     pub fn object(&self, name: &str) -> Result<Handle, Error> {
         self.peer.kernel.object(name)

@@ -22,14 +22,6 @@ impl Files {
         Ok(Self(RwLock::new(Some((Store::with_backend(file, "the temporary store")?, None)))))
     }
 
-    /// A file without a name, beside the store if that is on a disk.
-    pub fn scratch_file(&self) -> Result<std::fs::File, Error> {
-        let make = |directory: Option<&Directory>| {
-            directory.map_or_else(tempfile::tempfile, |it| tempfile::tempfile_in(it.path()))
-        };
-        self.with(|_, directory| make(directory).map_err(no_temporary))
-    }
-
     pub fn with<T>(&self, work: impl FnOnce(&Store, Option<&Directory>) -> Result<T, Error>) -> Result<T, Error> {
         let open = self.0.read_recursive();
         let (store, directory) = open.as_ref().ok_or_else(|| Error::Unavailable("the node is stopping".into()))?;
@@ -75,8 +67,12 @@ impl Storage for Files {
         self.with(|store, _| Ok(store.shrink()?))
     }
 
+    /// A file without a name, beside the store if that is on a disk.
     fn scratch(&self) -> Result<Box<dyn Scratch>, Error> {
-        Ok(Box::new(self.scratch_file()?))
+        let make = |directory: Option<&Directory>| {
+            directory.map_or_else(tempfile::tempfile, |it| tempfile::tempfile_in(it.path()))
+        };
+        Ok(Box::new(self.with(|_, directory| make(directory).map_err(no_temporary))?))
     }
 }
 
