@@ -185,6 +185,67 @@ bool drp_list_remove(drp_list list, drp_string id);
 drp_elements drp_list_read(drp_list list, uint32_t start, uint32_t count);
 uint32_t drp_list_length(drp_list list);
 
+// Editing: undo, cursors and trees. A blueprint that calls any of these needs an object in format 2.
+
+// An update remembers how to take itself back, as a note of your own bytes. An update of yours for undoing gets the
+// notes of the author's last write from `drp_undo`, and does what they say. What it remembers meanwhile is for
+// `drp_redo`. Only the author's node keeps notes, and it passes them in the vertex, so check one as you would an
+// argument.
+
+// One thing that a write did. Its `note` is what was given to `drp_remember` or `drp_text_edit`.
+typedef host_editing_step_t drp_step;
+typedef struct { drp_step *ptr; size_t len; } drp_steps;
+// Adds a step to this write.
+void drp_remember(drp_bytes note);
+// The steps of the author's last write that is not undone, newest first. False, with no steps, when there is none.
+bool drp_undo(drp_steps *steps);
+// The same for the author's last undo. Any other write that remembers a step leaves nothing to redo.
+bool drp_redo(drp_steps *steps);
+
+// Like `drp_text_splice`, and remembers a step with this note, which should name the text.
+DRP_CHECKED bool drp_text_edit(drp_text text, uint32_t at, uint32_t remove, drp_string insert, drp_bytes note,
+                               drp_string *error);
+// Takes back a step of `drp_text_edit`, and remembers the opposite under the same note. Others' text stays.
+void drp_text_revert(drp_text text, drp_step step);
+// Names the place before the code point at `at`, or the end. Fails when `at` is past the end.
+DRP_CHECKED bool drp_text_cursor(drp_text text, uint32_t at, drp_string *cursor, drp_string *error);
+// Where a cursor is now. Fails for one that is not this text's.
+DRP_CHECKED bool drp_text_position(drp_text text, drp_string cursor, uint32_t *at, drp_string *error);
+// Makes the whole text the value of the running query, which should return this placeholder. Watchers then get each
+// edit as it was made, at a cost that does not grow with the text.
+drp_string drp_text_answer(drp_text text);
+
+// Where an element is now. False when the list does not hold it.
+bool drp_list_index_of(drp_list list, drp_string id, uint32_t *index);
+
+// Items in order, each with a group of state and with children, which can move. Edits follow an item wherever it goes.
+// Concurrent moves leave one copy, where the last in the object's order put it, and one that would close a cycle does
+// nothing. With no parents it is a list whose items move.
+typedef struct { drp_path path; } drp_tree;
+typedef struct { drp_string id; drp_group state; } drp_item;
+typedef struct { drp_item *ptr; size_t len; } drp_items;
+// Has the `parent` of an item, and its `index` among that one's children.
+typedef host_editing_place_t drp_place;
+// The parent of the items at the top: the empty string.
+#define DRP_TOP drp_str("")
+// Adds an empty item at the index `*at`, or at the end for NULL. `drp_operation()` makes a good `id`. Fails for an id
+// that is taken, a missing parent or an index past the end. `*done` is false when a concurrent call took the id or
+// removed the parent. `done` may be NULL.
+DRP_CHECKED bool drp_tree_insert(drp_tree tree, drp_string id, drp_string parent, const uint32_t *at, bool *done,
+                                 drp_string *error);
+// Moves an item with all beneath it, to have the index `*at`. Fails for a missing item or parent, an index past the
+// end, or a move into itself. `*done` is false when a concurrent call has made it impossible. `at` and `done` may be
+// NULL, as above.
+DRP_CHECKED bool drp_tree_move(drp_tree tree, drp_string id, drp_string parent, const uint32_t *at, bool *done,
+                               drp_string *error);
+// Removes an item with its state and all beneath it. This and the next two are false when the tree does not hold it.
+bool drp_tree_remove(drp_tree tree, drp_string id);
+bool drp_tree_get(drp_tree tree, drp_string id, drp_group *state);
+bool drp_tree_place(drp_tree tree, drp_string id, drp_place *place);
+// Up to `count` children from `start`, as the tree stands now.
+drp_items drp_tree_children(drp_tree tree, drp_string parent, uint32_t start, uint32_t count);
+uint32_t drp_tree_count(drp_tree tree, drp_string parent);
+
 // Functions that a blueprint may define. Neither can reach state.
 
 // The rank of an update or receiver, by its WIT name. Among concurrent calls the smaller goes first. The default is 0.

@@ -33,6 +33,28 @@ declare module "drp:blueprint/crdt" {
   export default crdt;
 }
 
+declare module "drp:blueprint/editing" {
+  type Path = readonly string[];
+  export type Step = { note: Uint8Array; change: Uint8Array };
+  const editing: {
+    cursor(path: Path, at: number): string;
+    position(path: Path, cursor: string): number;
+    textAnswer(path: Path): void;
+    textSeed(path: Path, text: string): void;
+    textEdit(path: Path, at: number, remove: number, insert: string, note: Uint8Array): void;
+    textRevert(path: Path, change: Uint8Array, note: Uint8Array): void;
+    remember(note: Uint8Array): void;
+    recall(redo: boolean): Step[] | null;
+    listFind(path: Path, id: string): { index: number; value: Uint8Array | null } | null;
+    listInsertAfter(path: Path, id: string, value: Uint8Array): string;
+    treeInsert(path: Path, id: string, parent: string, at: number | null): boolean;
+    treeMove(path: Path, id: string, parent: string, at: number | null): boolean;
+    treeRemove(path: Path, id: string): boolean;
+    treePlace(path: Path, id: string): { parent: string; index: number } | null;
+  };
+  export default editing;
+}
+
 declare module "drp:blueprint/context" {
   const context: {
     object(): string;

@@ -11,9 +11,11 @@
 export * from "./cells.ts";
 export * as context from "./context.ts";
 export * from "./counters.ts";
+export * as history from "./history.ts";
 export * from "./maps.ts";
 export * from "./nested.ts";
 export { ensure, Refusal } from "./refusal.ts";
 export * from "./sequences.ts";
 export * as signals from "./signals.ts";
 export { State } from "./state.ts";
+export * from "./tree.ts";

@@ -4,6 +4,8 @@
  */
 
 import crdt from "drp:blueprint/crdt";
+import editing from "drp:blueprint/editing";
+import type { Step } from "./history.ts";
 import { elements, slice } from "./pages.ts";
 import { refusing, whole } from "./refusal.ts";
 import { ALL, path, State } from "./state.ts";
@@ -14,6 +16,35 @@ export class Text extends State {
   /** Removes `remove` code points at `at` and inserts `insert` there. Refuses a range outside the text. */
   splice(at: number, remove: number, insert = ""): void {
     refusing(() => crdt.textSplice(this[path], whole(at), whole(remove), insert));
+  }
+
+  /** Like {@link splice}, and remembers a step for `history` with this note, which should name the text. */
+  edit(at: number, remove: number, insert: string, note: unknown = null): void {
+    refusing(() => editing.textEdit(this[path], whole(at), whole(remove), insert, encode(note)));
+  }
+
+  /** Takes back a step of {@link edit}, and remembers the opposite under the same note. Others' text stays. */
+  revert({ stored }: Step<unknown>): void {
+    editing.textRevert(this[path], stored.change, stored.note);
+  }
+
+  /** Names the place before the code point at `at`, or the end. Refuses an index past the end. */
+  cursor(at: number): string {
+    return refusing(() => editing.cursor(this[path], whole(at)));
+  }
+
+  /** Where a {@link cursor} is now. Refuses one that is not this text's. */
+  position(cursor: string): number {
+    return refusing(() => editing.position(this[path], cursor));
+  }
+
+  /**
+   * Makes the whole text the value of the running query, which should return this placeholder. Watchers then get each
+   * edit as it was made, at a cost that does not grow with the text.
+   */
+  answer(): string {
+    editing.textAnswer(this[path]);
+    return "";
   }
 
   /** The whole text, or up to `count` code points from `start`. */
@@ -68,6 +99,12 @@ export class List<T> extends State {
   /** Removes an element by id. False when the list does not hold it. */
   removeId(id: string): boolean {
     return crdt.listRemove(this[path], id);
+  }
+
+  /** Where an element is now, if the list holds it. */
+  indexOf(id: string): number | undefined {
+    const found = editing.listFind(this[path], id);
+    return found?.value ? found.index : undefined;
   }
 
   /** All elements, or up to `count` from `start`, as the list stands now. */

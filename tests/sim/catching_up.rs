@@ -13,6 +13,7 @@ fn pruned_nodes_archives_and_fresh_joiners_agree() {
         let mut sim = Sim::new(seed, 6);
         for (index, node) in sim.nodes.iter_mut().enumerate() {
             (node.config.archive, node.config.snapshot_vertices) = (matches!(index, 0 | 4), 5);
+            node.config.history_ms = 0;
         }
         let id = sim.journal(&LabOptions { replicas: 4, keepers: vec![0], seed, ..LabOptions::default() });
         sim.connect_all();

@@ -10,12 +10,15 @@ mod model;
 mod mutation;
 mod outcomes;
 mod pages;
+mod past;
 mod pitfalls;
 mod plain;
+mod presence;
 mod storm;
 mod traffic;
 mod upheaval;
 mod vaults;
+mod watchers;
 
 use drp_core::{Format, Lookup, ObjectId, Signed, Statement};
 use drp_tests::LabOptions;
@@ -30,6 +33,35 @@ fn journal_in(format: Format, seed: u64, nodes: usize, replicas: usize, keepers:
     let mut sim = Sim::new(seed, nodes);
     let id = sim.journal(&LabOptions { replicas, keepers: keepers.to_vec(), format, seed, ..LabOptions::default() });
     (sim, id)
+}
+
+/// Starts an object of a standard blueprint on the first `options.replicas` nodes.
+fn standard(sim: &mut Sim, name: &str, args: &[serde_json::Value], options: &LabOptions) -> ObjectId {
+    let program = drp_tests::standard(name);
+    sim.add_blueprint(0, &drp_tests::prebuilt(name), program.clone());
+    let genesis = drp_tests::Lab::genesis(&*program, args, options).unwrap();
+    (0..options.replicas).for_each(|node| _ = sim.hold(node, &genesis));
+    genesis.id()
+}
+
+/// Restarts the nodes, which then keep earlier epochs for `ms`.
+fn keep_past(sim: &mut Sim, ms: u64) {
+    for node in 0..sim.nodes.len() {
+        sim.nodes[node].config.history_ms = ms;
+        sim.stop(node, 0);
+    }
+    sim.run(1);
+}
+
+/// The answer to a request that needs no peer.
+fn ask<T: 'static>(
+    sim: &mut Sim,
+    node: usize,
+    id: ObjectId,
+    request: impl AsyncFnOnce(drp_kernel::Handle) -> Result<T, drp_kernel::Error> + 'static,
+) -> Result<T, drp_kernel::Error> {
+    let answer = sim.begin(node, id, request);
+    sim.wait(&answer)
 }
 
 #[track_caller]

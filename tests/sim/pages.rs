@@ -11,11 +11,12 @@ use drp_protocol::Message;
 use drp_tests::sim::{Doom, Sim, craft, seeds};
 use drp_tests::{LabOptions, snapshot_sizes, stored_pages};
 
-use crate::{assert_blamed, journal, journal_in};
+use crate::{assert_blamed, journal, journal_in, keep_past};
 
 /// Nodes 0 and 1 have a snapshot of 2 MB, and no longer its vertices. Node 2 has heard nothing.
 fn ahead() -> (Sim, ObjectId) {
     let (mut sim, id) = journal(0, 3, 3, &[0]);
+    keep_past(&mut sim, 0);
     sim.connect(0, 1);
     assert!(sim.notes(0, id, 2000, 1000));
     sim.snapshot(0, id).unwrap();
@@ -86,6 +87,7 @@ fn a_peer_that_missed_a_write_fetches_only_the_pages_that_it_changed() {
 fn dying_in_a_move_a_snapshot_or_a_collection_loses_nothing_and_leaves_no_garbage() {
     seeds(12, |seed| {
         let (mut sim, id) = journal_in(Format::One, seed, 2, 2, &[0]);
+        keep_past(&mut sim, seed / 6 * 20_000);
         let (doom, victim) =
             ([Doom::Pages, Doom::Snapshot, Doom::Collection][seed as usize % 3], seed as usize / 3 % 2);
         sim.connect_all();
@@ -148,6 +150,7 @@ fn a_peer_that_has_caught_up_keeps_no_old_snapshot_in_use() {
 fn archives_keep_a_forks_first_snapshot_and_all_its_history() {
     let mut sim = Sim::new(0, 4);
     sim.nodes[..3].iter_mut().for_each(|node| node.config.archive = true);
+    keep_past(&mut sim, 60_000);
     let id = sim.journal(&LabOptions { replicas: 1, ..LabOptions::default() });
     assert!(sim.notes(0, id, 100, 500));
     let forked = sim.begin(0, id, async |object| object.fork(Fork::default()).await.map(|fork| fork.id()));

@@ -172,6 +172,7 @@ fn one_keeper_needs_no_peer_and_compacts() {
     assert!(sim.notes(0, id, 10, 0));
     assert_eq!(sim.snapshot(0, id), Ok(1));
     assert_eq!(sim.replica(0, id, |replica| (replica.held_count(), replica.final_count())), (0, 10));
+    sim.run(sim.nodes[0].config.history_ms);
     assert_eq!(sim.nodes[0].record(id, drp_protocol::Record::Log(0, 0)), None);
     let (mut sim, id) = journal(0, 1, 1, &[]);
     assert_eq!(sim.snapshot(0, id), Err(RequestError::NoKeepers.into()));

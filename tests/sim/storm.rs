@@ -48,6 +48,7 @@ impl Storm {
             node.config.snapshot_age_ms = 1000 + sim.rng.below(20_000) as u64;
             node.config.replay_vertices *= sim.rng.below(2) as u64;
             node.config.refusals_per_hour = REFUSALS_PER_HOUR;
+            node.config.history_ms = 3 * node.config.snapshot_age_ms;
             node.idle_ms = [60_000, 200][sim.rng.below(2)];
             node.cache_bytes = [node.cache_bytes, 20_000][sim.rng.below(2)];
             node.bytes_per_ms = if sim.rng.chance(15) { 10 + sim.rng.below(40) as u64 } else { u64::MAX };
@@ -204,6 +205,15 @@ impl Storm {
         let before = totals(self);
         self.sim.run(300_000);
         assert_eq!(totals(self), before, "stored bytes, messages or gossip grew after the writes had stopped");
+        // An archive keeps earlier snapshots for as long as it is one.
+        for node in self.honest.clone() {
+            if std::mem::take(&mut self.sim.nodes[node].config.archive) {
+                self.sim.stop(node, 0);
+                self.sim.run(1);
+                self.sim.with(node, self.id, |_, _| ());
+            }
+        }
+        self.sim.run(200_000);
         for node in self.honest.clone() {
             let (stored, used) = self.sim.replica(node, self.id, |it| (stored_pages(it), snapshot_sizes(it).len()));
             assert!(stored <= used, "node {node} has {stored} pages, and its snapshot {used}");

@@ -37,3 +37,8 @@ pub fn standard(name: &str) -> Arc<Blueprint> {
     let mut loaded = LOADED.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
     loaded.entry(name.into()).or_insert_with(|| load(&prebuilt(name))).clone()
 }
+
+/// The `text` that an object in this format gets.
+pub fn text_in(format: drp_core::Format) -> &'static str {
+    if format == drp_core::Format::One { "text-format1" } else { "text" }
+}

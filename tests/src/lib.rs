@@ -12,7 +12,7 @@ pub mod netns;
 pub mod sim;
 pub mod traces;
 
-pub use components::{load, prebuilt, root, runtime, standard};
+pub use components::{load, prebuilt, root, runtime, standard, text_in};
 pub use drp_core::Rng;
 pub use drp_dev::{Lab, LabError, LabOptions};
 pub use guests::{build_rust, guest, guest_target_dir, load_guest, rust_guest, share_tools, template};

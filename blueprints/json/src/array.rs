@@ -5,18 +5,31 @@
 //! position, so it means the element that the author saw whatever happens around it.
 
 use std::borrow::Cow;
+use std::rc::Rc;
 
-use drp_sdk::host::{crdt, state};
+use drp_sdk::host::{crdt, editing, state};
 use drp_sdk::{Result, context, ensure};
 use serde::{Deserialize, Serialize};
 
-use crate::cells::{INSERTED, Path, REMOVED, beneath, marked};
+use crate::cells::{INSERTED, Path, REMOVED, Reader, SUCCESSOR, beneath, marked, put_bytes, put_number};
 use crate::counts::Counts;
-use crate::pack::{Pack, Packed};
+use crate::history::{self, Before};
+use crate::pack::{Kind, Pack, Packed};
+use crate::route::{Route, Target};
 use crate::slot::{Base, Node, Slot, Source};
 
+#[derive(Clone)]
 pub struct Array {
-    node: Node,
+    node: Rc<Node>,
+}
+
+/// Names an element for good.
+#[derive(Clone)]
+pub struct Element {
+    /// Its own, or that of the element that its list is before.
+    position: Option<u32>,
+    /// In that list. Empty for a packed element.
+    id: String,
 }
 
 /// Where an index leads.
@@ -36,102 +49,203 @@ pub fn step(gap: Option<u32>, id: &str) -> Cow<'_, str> {
     }
 }
 
+impl Element {
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        put_number(out, self.position.map_or(0, |position| u64::from(position) + 1));
+        put_bytes(out, self.id.as_bytes());
+    }
+
+    pub fn decode(from: &mut Reader<'_>) -> Self {
+        Self { position: from.number().checked_sub(1).map(|position| position as u32), id: from.text() }
+    }
+
+    fn step(&self) -> String {
+        match self.position {
+            Some(position) if self.id.is_empty() => position.to_string(),
+            gap => step(gap, &self.id).into(),
+        }
+    }
+}
+
 impl Array {
     pub fn new(node: Node) -> Self {
-        Self { node }
+        Self { node: Rc::new(node) }
+    }
+
+    pub fn home(&self) -> &Path {
+        &self.node.home
+    }
+
+    /// Whether an index into this value is pinned here, and not only by the host.
+    pub fn pins_index(node: &Node) -> bool {
+        matches!(&node.source, Source::Packed(text, _) if Kind::of(text) == Kind::Array && text != b"[]")
+    }
+
+    /// Passes over such a pin, for an array that is gone.
+    pub fn pass_pin() {
+        context::pin("at", Spot::End(0));
     }
 
     /// The element at `index`, or none when a concurrent call removed it.
     pub fn get(&self, index: u32) -> Result<Option<Slot>> {
-        Ok(match self.spot(index)? {
-            Spot::Packed(position) => self.packed_slot(position),
-            Spot::Before(position, at) => self.inserted(Some(position), at, index)?.map(|(_, slot)| slot),
-            Spot::End(at) => self.inserted(None, at, index)?.map(|(_, slot)| slot),
-        })
-    }
-
-    pub fn push(&self, pack: &Pack) -> Result {
-        self.add(None, None, pack)
-    }
-
-    pub fn insert(&self, index: u32, pack: &Pack) -> Result {
-        let added = match self.spot(index)? {
-            Spot::Packed(position) => self.add(Some(position), None, pack),
-            Spot::Before(position, at) => self.add(Some(position), Some(at), pack),
-            Spot::End(at) => self.add(None, Some(at), pack),
-        };
-        added.map_err(|_| format!("the range {index}..{index} is outside a length of {}", self.len()))
-    }
-
-    pub fn remove(&self, index: u32) -> Result {
-        let (gap, at) = match self.spot(index)? {
-            Spot::Packed(position) => {
-                let Some(slot) = self.packed_slot(position) else { return Ok(()) };
-                slot.erase();
-                state::put(&self.removal(position), &[]);
-                self.count(Some(position), -1);
-                return Ok(());
-            }
+        let (position, at) = match self.spot(index)? {
+            Spot::Packed(position) => return Ok(self.packed_slot(position, index)),
             Spot::Before(position, at) => (Some(position), at),
             Spot::End(at) => (None, at),
         };
-        if let Some((id, slot)) = self.inserted(gap, at, index)? {
-            slot.erase();
-            crdt::list_remove(&self.list(gap), &id);
-            self.count(gap, -1);
+        let outside = |_| format!("index {index} is outside a length of {}", self.len());
+        let crdt::Element { id, value, removed } = crdt::list_at(&self.list(position), at).map_err(outside)?;
+        Ok((!removed).then(|| self.inserted_slot(Element { position, id }, value, index)))
+    }
+
+    /// An element, or what an undo has put in its place. Nothing is pinned.
+    pub fn find(self, mut element: Element, index: u32) -> Target {
+        while let Some(next) = state::get(&self.successor(&element)) {
+            element = Element::decode(&mut Reader(&next));
         }
+        let slot = match element.position {
+            Some(position) if position >= self.positions() => return Target::Nowhere,
+            Some(position) if element.id.is_empty() => self.packed_slot(position, index),
+            gap => match editing::list_find(&self.list(gap), &element.id) {
+                Some(found) => found.value.map(|value| self.inserted_slot(element.clone(), value, index)),
+                None => return Target::Nowhere,
+            },
+        };
+        slot.map_or(Target::Gap(self, element, index), Target::Slot)
+    }
+
+    /// The element that is at `index` now.
+    pub fn at(&self, index: u32) -> Option<Slot> {
+        let (position, at) = match self.locate(index) {
+            Spot::Packed(position) => return self.packed_slot(position, index),
+            Spot::Before(position, at) => (Some(position), at),
+            Spot::End(at) => (None, at),
+        };
+        let crdt::Element { id, value, .. } = crdt::list_read(&self.list(position), at, 1).pop()?;
+        Some(self.inserted_slot(Element { position, id }, value, index))
+    }
+
+    pub fn push(&self, pack: &Pack) -> Result {
+        self.insert(None, pack)
+    }
+
+    pub fn insert(&self, index: Option<u32>, pack: &Pack) -> Result {
+        let slot = self.add(index, pack)?;
+        let home = slot.base_home();
+        let (source, route) = (Source::Packed(pack.text().into(), home.len()), slot.route);
+        let node = Node { home, stamp: None, source, route, link: None };
+        history::replaced(&node.route, Some((&node, Some(pack))), &Before::Nothing);
         Ok(())
     }
 
-    fn spot(&self, index: u32) -> Result<Spot> {
+    /// Inserts before the element that the author saw at `index`, or at the end, without a note.
+    pub fn add(&self, index: Option<u32>, pack: &Pack) -> Result<Slot> {
+        let spot = index.map(|index| self.spot(index)).transpose()?;
+        let index = index.unwrap_or_else(|| self.len());
+        self.add_at(spot, index, pack)
+            .map_err(|_| format!("the range {index}..{index} is outside a length of {}", self.len()))
+    }
+
+    /// Inserts where an `element` was removed, or with none at `index` as the array stands.
+    pub fn add_for(&self, element: Option<&Element>, index: u32, pack: &Pack) -> Result<Slot> {
+        let Some(old) = element else {
+            return self.add_at((index < self.len()).then(|| self.locate(index)), index, pack);
+        };
+        let new = match old.position.filter(|_| old.id.is_empty()) {
+            // The end of the list before it would be in front of what has been removed there, and may come back.
+            Some(own) => {
+                let position = Some(own + 1).filter(|next| *next < self.positions());
+                Element { position, id: crdt::list_insert(&self.list(position), Some(0), pack.text())? }
+            }
+            None => Element { id: editing::list_insert_after(&self.list(old.position), &old.id, pack.text())?, ..*old },
+        };
+        let mut encoded = Vec::new();
+        new.encode(&mut encoded);
+        state::put(&self.successor(old), &encoded);
+        Ok(self.added(new, index, pack))
+    }
+
+    fn add_at(&self, spot: Option<Spot>, index: u32, pack: &Pack) -> Result<Slot> {
+        let (position, at) = match spot {
+            None => (None, None),
+            Some(Spot::Packed(position)) => (Some(position), None),
+            Some(Spot::Before(position, at)) => (Some(position), Some(at)),
+            Some(Spot::End(at)) => (None, Some(at)),
+        };
+        let id = crdt::list_insert(&self.list(position), at, pack.text())?;
+        Ok(self.added(Element { position, id }, index, pack))
+    }
+
+    fn added(&self, element: Element, index: u32, pack: &Pack) -> Slot {
+        self.count(element.position, 1);
+        let slot = self.inserted_slot(element, pack.text().into(), index);
+        if pack.has_pages() {
+            pack.store(&slot.base_home());
+        }
+        slot
+    }
+
+    /// Removes an element, which has this `slot`, without a note.
+    pub fn remove(&self, element: &Element, slot: &Slot) {
+        slot.erase();
+        match element.position {
+            Some(position) if element.id.is_empty() => state::put(&self.removal(position), &[]),
+            gap => drop(crdt::list_remove(&self.list(gap), &element.id)),
+        }
+        self.count(element.position, -1);
+    }
+
+    fn locate(&self, index: u32) -> Spot {
         let positions = self.positions();
         if positions == 0 {
-            return Ok(Spot::End(index));
+            return Spot::End(index);
         }
-        let now = match self.counts(positions, |counts| counts.locate(index)) {
+        match self.counts(positions, |counts| counts.locate(index)) {
             Ok((position, at)) if at < crdt::length(&self.list(Some(position))) => Spot::Before(position, at),
             Ok((position, _)) => Spot::Packed(position),
             Err(total) => Spot::End(index - total),
-        };
-        let seen = context::pin("at", now);
+        }
+    }
+
+    fn spot(&self, index: u32) -> Result<Spot> {
+        if !Self::pins_index(&self.node) {
+            return Ok(Spot::End(index));
+        }
+        let seen = context::pin("at", self.locate(index));
         if let Spot::Packed(position) | Spot::Before(position, _) = seen {
-            ensure!(position < positions, "the call pins an element that the array never had");
+            ensure!(position < self.positions(), "the call pins an element that the array never had");
         }
         Ok(seen)
     }
 
-    fn add(&self, gap: Option<u32>, at: Option<u32>, pack: &Pack) -> Result {
-        let id = crdt::list_insert(&self.list(gap), at, pack.text())?;
-        if pack.has_pages() {
-            pack.store(&Slot::new(&self.node.home, &step(gap, &id), Base::None).base_home());
-        }
-        self.count(gap, 1);
-        Ok(())
+    fn slot(&self, element: Element, base: Base, index: u32) -> Slot {
+        let (step, route) = (element.step(), Route::to_element(&self.node, &element, index));
+        Slot { parent: self.node.home.clone(), step, base, route, element: Some((self.clone(), element)) }
     }
 
-    fn packed_slot(&self, position: u32) -> Option<Slot> {
+    fn packed_slot(&self, position: u32, index: u32) -> Option<Slot> {
         let Source::Packed(text, pages) = &self.node.source else { return None };
         state::get(&self.removal(position)).is_none().then(|| {
-            let element = Packed::new(text, &self.node.home[..*pages]).element(position);
-            Slot::new(&self.node.home, &position.to_string(), Base::Packed(element, *pages))
+            let base = Base::Packed(Packed::new(text, &self.node.home[..*pages]).element(position), *pages);
+            self.slot(Element { position: Some(position), id: String::new() }, base, index)
         })
     }
 
-    /// The id and place of an element in a list, unless a concurrent call removed it. `index` is for the error.
-    fn inserted(&self, gap: Option<u32>, at: u32, index: u32) -> Result<Option<(String, Slot)>> {
-        let list = self.list(gap);
-        let outside = |_| format!("index {index} is outside a length of {}", self.len());
-        let crdt::Element { id, value, removed } = crdt::list_at(&list, at).map_err(outside)?;
+    fn inserted_slot(&self, element: Element, value: Vec<u8>, index: u32) -> Slot {
         let base = match value.is_empty() {
-            true => Base::Unpacked(beneath(&list, [id.clone()])),
+            true => Base::Unpacked(beneath(&self.list(element.position), [element.id.clone()])),
             false => Base::Packed(value, self.node.home.len() + 2),
         };
-        let slot = Slot::new(&self.node.home, &step(gap, &id), base);
-        Ok((!removed).then_some((id, slot)))
+        self.slot(element, base, index)
+    }
+
+    fn successor(&self, element: &Element) -> Path {
+        beneath(&self.node.home, [marked(SUCCESSOR, &element.step())])
     }
 
     fn len(&self) -> u32 {
-        self.counts(self.positions(), |counts| counts.total()) + crdt::length(&self.list(None))
+        let packed = Some(self.positions()).filter(|positions| *positions > 0);
+        packed.map_or(0, |positions| self.counts(positions, |counts| counts.total())) + crdt::length(&self.list(None))
     }
 
     fn positions(&self) -> u32 {

@@ -8,18 +8,28 @@ mod array;
 mod cells;
 mod counts;
 mod edits;
+mod history;
 mod merge;
+mod moves;
 mod pack;
+mod place;
 mod pointer;
 mod register;
 mod render;
+mod route;
 mod slot;
+mod strings;
 mod unpacked;
 
-use array::Array;
+use drp_sdk::host::editing;
 use drp_sdk::{Path, Result, State, blueprint, context, ensure};
-use pack::{Kind, Pack};
-use slot::{Node, Slot};
+use moves::Destination;
+use pack::Pack;
+use place::Place;
+use slot::Node;
+
+/// The bytes of a value that is checked against the document's limits when it moves further in.
+const MAX_CHECKED: usize = 1 << 20;
 
 struct Document;
 
@@ -35,16 +45,6 @@ impl State for Document {
     }
 }
 
-/// Where a pointer led for the call's author.
-enum Place {
-    Root,
-    Member(Slot),
-    Element(Array, u32),
-    End(Array),
-    /// Inside something that a concurrent call removed or replaced. The edit goes with it.
-    Gone,
-}
-
 #[blueprint]
 impl Document {
     fn set(&mut self, pointer: String, json: String) -> Result {
@@ -54,7 +54,7 @@ impl Document {
 
     fn insert(&mut self, pointer: String, json: String) -> Result {
         match prepare(&pointer, &json)? {
-            (Place::Element(array, index), pack) => array.insert(index, &pack),
+            (Place::Element(array, index), pack) => array.insert(Some(index), &pack),
             (place, pack) => place.set(&pack),
         }
     }
@@ -67,18 +67,81 @@ impl Document {
     }
 
     fn remove(&mut self, pointer: String) -> Result {
-        match follow(&pointer::steps(&pointer)?)? {
-            Place::Root => Err("the whole document cannot be removed; set it to `{}` or `null`".into()),
+        let place = Place::at(&pointer::steps(&pointer)?)?;
+        match &place {
+            Place::Root => return Err("the whole document cannot be removed; set it to `{}` or `null`".into()),
+            Place::End(_) => return Err("`-` is the place after the last element; remove by index".into()),
+            // Pinned, so that two concurrent removals both succeed.
             Place::Member(slot) => {
-                // Pinned, so that two concurrent removals both succeed.
                 ensure!(context::pin("found", !slot.nodes().is_empty()), "there is nothing at {pointer:?}");
-                slot.clear();
-                Ok(())
             }
-            Place::Element(array, index) => array.remove(index),
-            Place::End(_) => Err("`-` is the place after the last element; remove by index".into()),
-            Place::Gone => Ok(()),
+            _ => {}
         }
+        let sighting = place.sight()?;
+        sighting.moved().into_iter().for_each(|(slot, node)| drop(slot.replace(&node, None)));
+        sighting.slot.into_iter().for_each(|slot| slot.clear());
+        Ok(())
+    }
+
+    /// It goes after concurrent edits, so that it takes nothing into a container that one of them removes.
+    #[rank(1)]
+    fn move_(&mut self, from: String, to: String) -> Result {
+        let [old, new] = [pointer::steps(&from)?, pointer::steps(&to)?];
+        ensure!(!old.is_empty() && !new.is_empty(), "the whole document cannot be moved or moved onto");
+        ensure!(new.len() <= old.len() || !new.starts_with(&old), "{from:?} cannot move into itself");
+        let sighting = Place::at(&old)?.sight()?;
+        ensure!(sighting.known.is_some(), "there is nothing at {from:?}");
+        let (hidden, item) = (sighting.hidden(), sighting.item());
+        let to = match Place::at(&new)? {
+            Place::Member(slot) => Some(Destination::Member(slot)),
+            Place::End(array) => Some(Destination::Index(array, None)),
+            Place::Element(array, index) => {
+                let (last, parent) = (old.len() - 1, &new[..new.len() - 1]);
+                let is_later = old[..last] == *parent && pointer::index(&old[last]).is_ok_and(|own| own <= index);
+                Some(Destination::Index(array, Some(index.saturating_add(is_later.into()))))
+            }
+            Place::Root | Place::Gone => None,
+        };
+        match (item, to) {
+            (Some((source, value)), Some(to)) => {
+                if new.len() > old.len() || pointer::name_bytes(&new) > pointer::name_bytes(&old) {
+                    render::render_within(&value, MAX_CHECKED).map(|json| Pack::new(&json, &new)).transpose()?;
+                }
+                moves::carry(&source, (&value, &hidden), to)
+            }
+            (item, to) => moves::give_way(item.as_ref().map(|(source, value)| (source, value)), to),
+        }
+    }
+
+    fn splice(&mut self, pointer: String, at: u32, delete: u32, insert: String) -> Result {
+        let sighting = Place::at(&pointer::steps(&pointer)?)?.sight()?;
+        ensure!(sighting.known.is_some(), "there is nothing at {pointer:?}; set it to a string first");
+        let Some((_, node)) = sighting.value() else { return Ok(()) };
+        strings::splice(&node, &strings::open(&node, true).ok_or_else(|| no_string(&pointer))?, at, delete, &insert)
+    }
+
+    fn undo(&mut self) -> Result<bool> {
+        history::revert(false)
+    }
+
+    fn redo(&mut self) -> Result<bool> {
+        history::revert(true)
+    }
+
+    fn text(&self, pointer: String) -> Result<String> {
+        let node = find(&pointer)?.pop().ok_or_else(|| no_string(&pointer))?;
+        match strings::text_in(&node.home).inspect(|path| editing::text_answer(path)) {
+            Some(_) => Ok(String::new()),
+            None => strings::packed(&node).ok_or_else(|| no_string(&pointer)),
+        }
+    }
+
+    fn cursor(&self, pointer: String, at: u32) -> Result<String> {
+        editing::cursor(&string(&pointer)?, at)
+    }
+
+    fn position(&self, pointer: String, cursor: String) -> Result<u32> {
+        editing::position(&string(&pointer)?, &cursor)
     }
 
     fn get(&self, pointer: String) -> Result<Option<String>> {
@@ -93,56 +156,24 @@ impl Document {
     }
 }
 
-impl Place {
-    fn slot(self) -> Result<Option<Slot>> {
-        match self {
-            Self::Root => Ok(Some(Slot::root())),
-            Self::Member(slot) => Ok(Some(slot)),
-            Self::Element(array, index) => array.get(index),
-            Self::End(_) => Err("`-` can only be the last step of a pointer".into()),
-            Self::Gone => Ok(None),
-        }
-    }
-
-    fn set(self, pack: &Pack) -> Result {
-        if let Self::End(array) = self {
-            return array.push(pack);
-        }
-        if let Some(slot) = self.slot()? {
-            slot.set(pack);
-        }
-        Ok(())
-    }
-}
-
 /// Checks the arguments of a write.
 fn prepare(pointer: &str, json: &str) -> Result<(Place, Pack)> {
     let steps = pointer::steps(pointer)?;
     let pack = Pack::new(json, &steps)?;
-    Ok((follow(&steps)?, pack))
-}
-
-/// Follows a pointer through the containers and elements that the author saw.
-fn follow(steps: &[String]) -> Result<Place> {
-    let mut place = Place::Root;
-    for step in steps {
-        let Some(slot) = place.slot()? else { return Ok(Place::Gone) };
-        let nodes = slot.nodes();
-        let Some(seen) = slot::pin_container(nodes.last()) else {
-            return Err(format!("there is no object or array to hold {step:?}; set its parent first"));
-        };
-        place = match nodes.into_iter().find(|node| node.is_called(&seen)) {
-            None => Place::Gone,
-            Some(node) if node.kind() == Kind::Object => Place::Member(node.member(step)),
-            Some(node) if step == "-" => Place::End(Array::new(node)),
-            Some(node) => Place::Element(Array::new(node), pointer::index(step)?),
-        };
-    }
-    Ok(place)
+    Ok((Place::at(&steps)?, pack))
 }
 
 /// The values at a pointer, oldest first. A query has no pins, so it follows the document as it stands.
 fn find(pointer: &str) -> Result<Vec<Node>> {
-    let slot = follow(&pointer::steps(pointer)?).and_then(Place::slot);
+    let slot = Place::at(&pointer::steps(pointer)?).and_then(Place::slot);
     Ok(slot.ok().flatten().map_or_else(Vec::new, |slot| slot.nodes()))
+}
+
+fn no_string(pointer: &str) -> String {
+    format!("there is no string at {pointer:?}")
+}
+
+/// The text at a pointer, for a query.
+fn string(pointer: &str) -> Result<cells::Path> {
+    find(pointer)?.pop().and_then(|node| strings::open(&node, false)).ok_or_else(|| no_string(pointer))
 }

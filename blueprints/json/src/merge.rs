@@ -38,8 +38,9 @@ pub fn merge(slot: Option<Slot>, value: &RawValue) -> Result {
 /// The container to write into. None when it is gone.
 fn enter(slot: Option<Slot>, kind: Kind) -> Option<Node> {
     let nodes = slot.as_ref().map_or_else(Vec::new, Slot::nodes);
-    match (pin_container(nodes.last().filter(|node| node.kind() == kind)), slot) {
-        (Some(seen), _) => nodes.into_iter().find(|node| node.kind() == kind && node.is_called(&seen)),
+    let is_root = slot.as_ref().is_some_and(|slot| slot.parent.is_empty());
+    match (pin_container(nodes.last().filter(|node| node.kind() == kind), is_root), slot) {
+        (Some(seen), _) => seen.find(nodes).filter(|node| node.kind() == kind),
         (None, Some(slot)) => Some(slot.share(kind)),
         (None, None) => {
             pin_seen(Vec::new());

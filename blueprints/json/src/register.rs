@@ -6,6 +6,8 @@
 //! Each author's last write is kept even when it is replaced, so that `drp merge` cannot bring an older one back.
 //! The authors who created a shared container each have a write that names it, and these stand or fall together.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use drp_sdk::context;
 
 use crate::cells::{Reader, put_number};
@@ -17,14 +19,23 @@ pub const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Stamp {
     /// Its author, in its object.
-    site: u64,
+    pub site: u64,
     seq: u64,
     call: u64,
 }
 
+/// How often this vertex has renewed its stamp.
+static RENEWALS: AtomicU64 = AtomicU64::new(0);
+
 impl Stamp {
     pub fn own() -> Self {
-        Self::parse(&context::operation()).expect("the host names a call SITE-SEQ-CALL")
+        let stamp = Self::parse(&context::operation()).expect("the host names a call SITE-SEQ-CALL");
+        Self { call: stamp.call | RENEWALS.load(Relaxed) << 44, ..stamp }
+    }
+
+    /// Makes the next differ, for a call that may write twice to one place.
+    pub fn renew() {
+        RENEWALS.fetch_add(1, Relaxed);
     }
 
     pub fn parse(operation: &str) -> Option<Self> {

@@ -7,12 +7,14 @@ use drp_sdk::host::crdt;
 use drp_sdk::host::state::Entry;
 
 use crate::array;
-use crate::cells::{self, BATCH, HOMES, INSERTED, Path, beneath, marked};
+use crate::cells::{self, HOMES, INSERTED, Path, beneath, marked};
 use crate::edits::{ArrayEdits, ByStep, Edit, Edits, Step};
+use crate::moves::Anchor;
 use crate::pack::text::{close, put_name, take_item, take_through};
-use crate::pack::{Kind, Packed};
+use crate::pack::{Kind, Packed, linked};
 use crate::register::{self, Register};
 use crate::slot::{Node, Source, home_name};
+use crate::strings;
 use crate::unpacked::{self, Container};
 
 pub fn render(node: Node) -> String {
@@ -22,6 +24,11 @@ pub fn render(node: Node) -> String {
         Source::Unpacked(container) => renderer.unpacked(container),
     }
     String::from_utf8(renderer.out).expect("the document was written as text")
+}
+
+/// None if that takes over about `most` bytes of cells.
+pub fn render_within(node: &Node, most: usize) -> Option<String> {
+    cells::within(most, || render(node.clone()))
 }
 
 struct Renderer {
@@ -43,12 +50,33 @@ enum Base<'a> {
 impl Renderer {
     fn packed(&mut self, text: &[u8], pages: usize) {
         let kind = Kind::of(text);
-        let entries = if kind == Kind::Scalar { Vec::new() } else { cells::children(&self.home) };
+        if kind == Kind::Scalar {
+            return self.scalar(text, pages);
+        }
+        let entries = cells::children(&self.home);
         match kind {
             _ if entries.is_empty() => self.copy(text, pages),
             Kind::Object => self.object(text, pages, Edits::new(&entries)),
             _ => self.array(text, pages, &entries),
         }
+    }
+
+    fn scalar(&mut self, text: &[u8], pages: usize) {
+        let Some(path) = strings::text_in(&self.home) else { return self.copy(text, pages) };
+        cells::spend(|| crdt::length(&path) as usize);
+        if cells::batch().is_some() {
+            put_name(&mut self.out, &crdt::text_read(&path, 0, u32::MAX));
+        }
+    }
+
+    fn link(&mut self, step: &str, id: cells::Id) {
+        let Some(Anchor { home, text, .. }) = Anchor::of_link(id, &self.home, step) else {
+            return self.out.extend_from_slice(b"null");
+        };
+        cells::spend(|| text.len());
+        let outer = std::mem::replace(&mut self.home, home);
+        self.packed(&text, self.home.len());
+        self.home = outer;
     }
 
     fn object(&mut self, text: &[u8], pages: usize, mut edits: Edits<'_>) {
@@ -116,8 +144,11 @@ impl Renderer {
     }
 
     fn list(&mut self, path: &Path, gap: Option<u32>, edits: &ByStep<'_>) {
-        for start in (0..).step_by(BATCH as usize) {
-            let elements = crdt::list_read(path, start, BATCH);
+        let mut start = 0;
+        while let Some(batch) = cells::batch() {
+            let elements = crdt::list_read(path, start, batch);
+            cells::spend(|| elements.iter().map(|element| element.value.len() + 1).sum());
+            start += batch;
             for element in &elements {
                 let step = &*array::step(gap, &element.id);
                 let edit = edits.get(&Step(step)).copied().unwrap_or(Edit::none(step));
@@ -126,7 +157,7 @@ impl Renderer {
                     false => self.item(edit, Base::Inserted(&element.value)),
                 };
             }
-            if elements.len() < BATCH as usize {
+            if elements.len() < batch as usize {
                 break;
             }
         }
@@ -146,6 +177,7 @@ impl Renderer {
     fn item(&mut self, edit: Edit<'_>, base: Base<'_>) -> bool {
         let own_pages = self.home.len() + 2;
         match (edit.register.and_then(register::shown), base) {
+            (Some(text), _) if let Some(id) = linked(text) => self.link(edit.step, id),
             (Some(text), _) if !edit.has_homes => self.out.extend_from_slice(text),
             (Some(text), _) => {
                 let register = Register::decode(edit.register.unwrap_or_default());
@@ -154,6 +186,9 @@ impl Renderer {
             }
             (None, Base::Unpacked(path)) => match unpacked::values(path).pop() {
                 None => return false,
+                Some(unpacked::Value::Scalar(text)) if edit.has_homes => {
+                    self.inside(edit.step, String::new(), |inner| inner.scalar(&text, 0));
+                }
                 Some(unpacked::Value::Scalar(text)) => self.out.extend_from_slice(&text),
                 Some(unpacked::Value::Container(it)) => {
                     self.inside(edit.step, it.name.clone(), |inner| inner.unpacked(&it))
@@ -161,6 +196,7 @@ impl Renderer {
             },
             (None, Base::None) => return false,
             _ if edit.register.is_some() => return false,
+            (None, Base::Inserted(text)) if let Some(id) = linked(text) => self.link(edit.step, id),
             (None, Base::Inserted(text)) if !edit.has_homes => self.out.extend_from_slice(text),
             (None, Base::Inserted(text)) => {
                 self.inside(edit.step, String::new(), |inner| inner.packed(text, own_pages))

@@ -8,11 +8,16 @@ use drp_sdk::context;
 use drp_sdk::host::state;
 use serde::{Deserialize, Serialize};
 
-use crate::cells::{self, HOMES, Path, REGISTER, beneath, marked};
-use crate::pack::{Kind, Pack, Packed};
+use crate::array::{Array, Element};
+use crate::cells::{self, HOMES, Id, Path, REGISTER, beneath, marked};
+use crate::history::{self, Before};
+use crate::moves::{self, Anchor};
+use crate::pack::{Kind, Pack, Packed, linked};
 use crate::register::{Register, Seen, Stamp, Value};
+use crate::route::Route;
 use crate::unpacked::{self, Container};
 
+#[derive(Clone)]
 pub enum Base {
     None,
     /// The text, and the length of the home that has its pages.
@@ -20,20 +25,28 @@ pub enum Base {
     Unpacked(Path),
 }
 
+#[derive(Clone)]
 pub struct Slot {
     /// The container's home.
-    parent: Path,
-    step: String,
-    base: Base,
+    pub parent: Path,
+    pub step: String,
+    pub base: Base,
+    pub route: Route,
+    /// For a place in an array.
+    pub element: Option<(Array, Element)>,
 }
 
 /// One value in a place.
 #[derive(Clone)]
 pub struct Node {
     pub home: Path,
-    /// The call that wrote it, unless it is the base.
-    stamp: Option<Stamp>,
+    /// The call that wrote it there, unless it is the base.
+    pub stamp: Option<Stamp>,
     pub source: Source,
+    /// That of its place.
+    pub route: Route,
+    /// If it has moved there, the path of the place's homes.
+    pub link: Option<Path>,
 }
 
 /// What a value was before any edits inside it.
@@ -44,18 +57,59 @@ pub enum Source {
     Unpacked(Container),
 }
 
-/// How a pin names a container. Calls from before an upgrade hold the second and third form, with a call's long name.
+/// How a pin names a container. The first four forms tell it only from the other values of its place. They serve for the
+/// document, which cannot move, and calls from before an upgrade hold them too.
 #[derive(Serialize, Deserialize)]
 pub enum Name {
     Base,
     Object(String),
     Array(String),
     Written([u8; 8]),
+    /// With whether an index into it takes a pin.
+    Known(Known, bool),
+}
+
+/// How a pin names a value that may move.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Known {
+    id: [u8; 8],
+    /// The write that put it in its place, unless it is the base. That finds it where its id is not what its author saw: in
+    /// a shared container, and in an element that a write with a base has inserted.
+    write: Option<[u8; 8]>,
+}
+
+impl Known {
+    pub fn of(node: &Node) -> Self {
+        Self { id: node.id().to_le_bytes(), write: node.stamp.map(|stamp| stamp.name().to_le_bytes()) }
+    }
+
+    pub fn id(self) -> Id {
+        Id::from_le_bytes(self.id)
+    }
+
+    /// The value, if it is among those of the place where the author saw it.
+    pub fn among(self, mut nodes: Vec<Node>) -> Option<Node> {
+        let by_write = || nodes.iter().rposition(|node| Self::of(node).write == self.write);
+        let at = nodes.iter().rposition(|node| node.id() == self.id());
+        at.or_else(|| by_write().filter(|_| moves::node(self.id()).is_none())).map(|at| nodes.swap_remove(at))
+    }
 }
 
 /// The container that the author went into, given the value that shows now.
-pub fn pin_container(shown: Option<&Node>) -> Option<Name> {
-    context::pin("in", shown.filter(|node| node.kind() != Kind::Scalar).map(Node::name))
+pub fn pin_container(shown: Option<&Node>, is_root: bool) -> Option<Name> {
+    let name = |node: &Node| if is_root { node.name() } else { Name::Known(Known::of(node), Array::pins_index(node)) };
+    context::pin("in", shown.filter(|node| node.kind() != Kind::Scalar).map(name))
+}
+
+impl Name {
+    /// The container, among the values of the place where the author saw it or wherever it has moved.
+    pub fn find(&self, nodes: Vec<Node>) -> Option<Node> {
+        let found = match self {
+            Self::Known(known, _) => known.among(nodes).or_else(|| moves::node(known.id())),
+            _ => nodes.into_iter().find(|node| node.is_called(self)),
+        };
+        found.filter(|node| node.kind() != Kind::Scalar)
+    }
 }
 
 /// The values that the author's write replaced, given those that stand now.
@@ -65,17 +119,13 @@ pub fn pin_seen(standing: Seen) -> Seen {
 
 /// The last segment of a written value's home.
 pub fn home_name(stamp: Stamp, value: &Value) -> String {
-    let name = value.shared.unwrap_or(stamp.name());
-    (0..11).map(|digit| char::from(b'0' + (name >> (6 * digit) & 63) as u8)).collect()
+    cells::short_name(value.shared.unwrap_or(stamp.name()))
 }
 
 impl Slot {
     pub fn root() -> Self {
-        Self::new(&[], "", Base::Unpacked(unpacked::root()))
-    }
-
-    pub fn new(parent: &[String], step: &str, base: Base) -> Self {
-        Self { parent: parent.into(), step: step.into(), base }
+        let base = Base::Unpacked(unpacked::root());
+        Self { parent: Vec::new(), step: String::new(), base, route: Route::default(), element: None }
     }
 
     /// The concurrent values, oldest first. The last one shows.
@@ -86,10 +136,69 @@ impl Slot {
         nodes
     }
 
+    /// The value of a place that has one.
+    pub fn shown(&self) -> Node {
+        self.nodes().pop().expect("the place has a value")
+    }
+
     pub fn set(&self, pack: &Pack) {
+        let (before, node) = self.overwrite(pack);
+        history::replaced(&self.route, Some((&node, Some(pack))), &before);
+    }
+
+    /// The same without a note. Returns what showed, and the new value.
+    pub fn overwrite(&self, pack: &Pack) -> (Before, Node) {
         let (own, mut register) = (Stamp::own(), self.register());
-        self.remove_seen(&mut register, own);
-        pack.store(&self.put(register, own, None, pack.text()).home);
+        let before = self.remove_seen(&mut register, own);
+        let node = self.put(register, own, None, pack.text());
+        pack.store(&node.home);
+        (before, node)
+    }
+
+    /// Writes to a place that is empty, without a note.
+    pub fn fill(&self, pack: &Pack) -> Node {
+        let node = self.put(self.register(), Stamp::own(), None, pack.text());
+        pack.store(&node.home);
+        node
+    }
+
+    /// Removes one value, whoever wrote it, and puts `pack` in its stead unless a concurrent value is left.
+    pub fn replace(&self, old: &Node, pack: Option<&Pack>) -> Option<Node> {
+        let before = Before::of(Some(old));
+        if pack.is_some() {
+            self.retract(old)
+        } else {
+            self.take(old, &[])
+        }
+        let new = pack.filter(|_| self.nodes().is_empty()).map(|pack| self.fill(pack));
+        history::replaced(&self.route, new.as_ref().map(|new| (new, pack)), &before);
+        new
+    }
+
+    /// Removes one value and those that it has `hidden`, without a note. An element goes with its last value.
+    pub fn take(&self, value: &Node, hidden: &[Id]) {
+        let others = Vec::from_iter(self.nodes().into_iter().filter(|node| node.home != value.home));
+        let is_hidden = |node: &&Node| hidden.contains(&node.id());
+        match &self.element {
+            Some((array, element)) if others.iter().all(|node| is_hidden(&node)) => array.remove(element, self),
+            _ => others.iter().filter(is_hidden).chain([value]).for_each(|node| self.retract(node)),
+        }
+    }
+
+    /// Removes one value, and leaves its place.
+    pub fn retract(&self, value: &Node) {
+        let mut register = self.register();
+        let is_it = |(stamp, written): &(Stamp, &Value)| self.written(*stamp, written).home == value.home;
+        let mut stamps: Vec<_> = register.values().filter(is_it).map(|(stamp, _)| stamp).collect();
+        if value.stamp.is_none() {
+            stamps.extend(register.is_unwritten().then(Stamp::own));
+            if let Base::Unpacked(path) = &self.base {
+                unpacked::clear(path);
+            }
+        }
+        stamps.into_iter().for_each(|stamp| register.put(stamp, None));
+        cells::store(&self.cell(REGISTER), &register.encode());
+        value.delete();
     }
 
     /// Writes an empty container, or joins the one of that kind that a concurrent call shared here.
@@ -97,17 +206,27 @@ impl Slot {
         let (own, mut register) = (Stamp::own(), self.register());
         // The first is named alike in every object, for `drp merge`. A later one must not meet its leftovers.
         let fresh = if register.is_unwritten() { kind as u64 } else { own.name() };
-        self.remove_seen(&mut register, own);
+        let before = self.remove_seen(&mut register, own);
         let text = if kind == Kind::Object { b"{}" } else { b"[]" };
         let standing = register.values().rev().find_map(|(_, value)| value.shared.filter(|_| value.text == text));
-        self.put(register, own, Some(standing.unwrap_or(fresh)), text)
+        let node = self.put(register, own, Some(standing.unwrap_or(fresh)), text);
+        history::replaced(&self.route, Some((&node, Some(&Pack::empty(text)))), &before);
+        node
     }
 
-    /// Removes the values that the author saw.
+    /// Removes an element, or the values of a member that the author saw.
     pub fn clear(&self) {
-        let mut register = self.register();
-        self.remove_seen(&mut register, Stamp::own());
-        cells::store(&self.cell(REGISTER), &register.encode());
+        let before = if let Some((array, element)) = &self.element {
+            let before = Before::of(self.nodes().last());
+            array.remove(element, self);
+            before
+        } else {
+            let mut register = self.register();
+            let before = self.remove_seen(&mut register, Stamp::own());
+            cells::store(&self.cell(REGISTER), &register.encode());
+            before
+        };
+        history::replaced(&self.route, None, &before);
     }
 
     /// Deletes all that is stored for an element that has left its array.
@@ -119,7 +238,7 @@ impl Slot {
             Base::Unpacked(path) => state::delete(path),
             _ => {}
         }
-        state::delete(&self.cell(HOMES));
+        moves::clear(&self.cell(HOMES));
         state::delete(&self.cell(REGISTER));
     }
 
@@ -128,9 +247,11 @@ impl Slot {
     }
 
     fn base_nodes(&self, register: &Register) -> Vec<Node> {
-        let node = |source| Node { home: self.base_home(), stamp: None, source };
+        let node = |source| Node { home: self.base_home(), stamp: None, source, route: self.route.clone(), link: None };
         match &self.base {
-            Base::Packed(text, pages) if register.is_unwritten() => vec![node(Source::Packed(text.clone(), *pages))],
+            Base::Packed(text, pages) if register.is_unwritten() => {
+                vec![self.packed(None, self.base_home(), text, *pages)]
+            }
             Base::Unpacked(path) => {
                 let mut values = unpacked::values(path);
                 // The document is an object from the start, with no call to write it.
@@ -151,11 +272,20 @@ impl Slot {
 
     fn written(&self, stamp: Stamp, value: &Value) -> Node {
         let home = self.home(home_name(stamp, value));
-        Node { stamp: Some(stamp), source: Source::Packed(value.text.clone(), home.len()), home }
+        self.packed(Some(stamp), home, &value.text, self.parent.len() + 2)
+    }
+
+    fn packed(&self, stamp: Option<Stamp>, home: Path, text: &[u8], pages: usize) -> Node {
+        let text = match linked(text).map(|id| Anchor::of_link(id, &self.parent, &self.step)) {
+            Some(Some(anchor)) => return anchor.into_node(stamp, self.route.clone()),
+            Some(None) => b"null",
+            None => text,
+        };
+        Node { home, stamp, source: Source::Packed(text.into(), pages), route: self.route.clone(), link: None }
     }
 
     /// Takes what the author saw out of `register` and the base, and deletes its contents.
-    fn remove_seen(&self, register: &mut Register, own: Stamp) {
+    fn remove_seen(&self, register: &mut Register, own: Stamp) -> Before {
         let mut removed = self.base_nodes(register);
         let unpacked = if let Base::Unpacked(path) = &self.base { Some(path) } else { None };
         let cleared = unpacked.filter(|_| !removed.is_empty()).map(unpacked::clear);
@@ -163,7 +293,10 @@ impl Slot {
         register.remove(own, &pin_seen(register.seen(own)));
         let mut kept = cleared.map_or_else(Vec::new, |()| self.base_nodes(register));
         kept.extend(register.values().map(|(stamp, value)| self.written(stamp, value)));
-        removed.iter().filter(|node| !kept.iter().any(|kept| kept.is(node))).for_each(Node::delete);
+        removed.retain(|node| !kept.iter().any(|kept| kept.home == node.home));
+        let before = Before::of(removed.last());
+        removed.iter().for_each(Node::delete);
+        before
     }
 
     fn put(&self, mut register: Register, own: Stamp, shared: Option<u64>, text: &[u8]) -> Node {
@@ -188,6 +321,10 @@ impl Slot {
 }
 
 impl Node {
+    pub fn id(&self) -> Id {
+        cells::id(&self.home)
+    }
+
     pub fn kind(&self) -> Kind {
         match &self.source {
             Source::Packed(text, _) => Kind::of(text),
@@ -198,13 +335,14 @@ impl Node {
     /// Whether two values of one place are the same. Unpacked scalars have no name to tell by, so they never are.
     pub fn is(&self, other: &Self) -> bool {
         let has_name = |node: &Self| node.stamp.is_some() || node.kind() != Kind::Scalar;
-        has_name(self) && has_name(other) && self.home.last() == other.home.last()
+        has_name(self) && has_name(other) && self.home == other.home
     }
 
     /// Whether this is the container that a pin names.
-    pub fn is_called(&self, name: &Name) -> bool {
+    fn is_called(&self, name: &Name) -> bool {
         let (kind, operation) = match name {
             _ if self.kind() == Kind::Scalar => return false,
+            Name::Known(..) => return false,
             Name::Base => return self.stamp.is_none(),
             Name::Written(name) => return self.stamp.is_some_and(|stamp| stamp.name().to_le_bytes() == *name),
             Name::Object(operation) => (Kind::Object, operation),
@@ -227,7 +365,7 @@ impl Node {
             }
             Source::Unpacked(container) => Base::Unpacked(beneath(&container.path, [name.into()])),
         };
-        Slot::new(&self.home, name, base)
+        Slot { parent: self.home.clone(), step: name.into(), base, route: Route::to_member(self, name), element: None }
     }
 
     fn name(&self) -> Name {
@@ -240,12 +378,14 @@ impl Node {
     }
 
     fn delete(&self) {
+        if let Some(place) = &self.link {
+            return moves::delete_link(place, self.id());
+        }
         match &self.source {
-            Source::Packed(text, _) if Packed::is_plain_scalar(text) => return,
             Source::Packed(text, pages) if *pages < self.home.len() => Packed::new(text, &self.home[..*pages]).free(),
             Source::Packed(..) => {}
             Source::Unpacked(container) => state::delete(&container.path),
         }
-        state::delete(&self.home);
+        moves::clear(&self.home);
     }
 }

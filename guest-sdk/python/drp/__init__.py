@@ -7,7 +7,7 @@ State lives in the host. A field is a handle that names a place there, so each o
 and nothing is loaded or saved. A call that raises changes nothing.
 """
 
-from . import context, signals
+from . import context, history, signals
 from .cells import Cell, CellMap, Joined, MultiRegister, Register
 from .counters import BoundedCounter, Counter
 from .glue import blueprint, rank
@@ -16,6 +16,7 @@ from .nested import GrowMap, NestedList, NestedMap
 from .refusal import Refusal, ensure
 from .sequences import List, Text
 from .state import State
+from .tree import Place, Tree
 
 __all__ = [
     "AddWinsSet",
@@ -31,16 +32,19 @@ __all__ = [
     "MultiRegister",
     "NestedList",
     "NestedMap",
+    "Place",
     "Refusal",
     "Register",
     "RemoveWinsSet",
     "SetWinsMap",
     "State",
     "Text",
+    "Tree",
     "TwoPhaseSet",
     "blueprint",
     "context",
     "ensure",
+    "history",
     "rank",
     "signals",
 ]

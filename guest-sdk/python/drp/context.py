@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 from wit_world.imports import context as host
 from wit_world.imports.context import author, has_role, log, object, operation, random, time
 
-from .values import codec, to_json
+from .values import MISREAD, codec, to_json
 
 __all__ = ["author", "emit", "has_role", "is_id", "log", "object", "operation", "pin", "random", "time"]
 
@@ -25,7 +25,7 @@ def pin(name: str, value: T, hint: Any = None) -> T:
     pinned = host.pin(name, form.encode(value))
     try:
         return cast(T, form.decode(pinned))
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError):
+    except MISREAD:
         return value
 
 

@@ -7,11 +7,13 @@ comparison with `len` would void a call that a concurrent edit has only moved. I
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
-from wit_world.imports import crdt
+from wit_world.imports import crdt, editing
 
+from .history import Step
 from .pages import walk, whole
 from .refusal import refusing
 from .state import ALL, Holder, State
+from .values import encode_tagged
 
 T = TypeVar("T")
 
@@ -22,6 +24,30 @@ class Text(State):
     def splice(self, at: int, remove: int, insert: str = "") -> None:
         """Removes `remove` code points at `at` and inserts `insert` there. Refuses a range outside the text."""
         refusing(crdt.text_splice, self._path, whole(at), whole(remove), insert)
+
+    def edit(self, at: int, remove: int, insert: str, note: object) -> None:
+        """Like `splice`, and remembers a step for `history` with this note, which should name the text."""
+        refusing(editing.text_edit, self._path, whole(at), whole(remove), insert, encode_tagged(note))
+
+    def revert(self, step: Step[object]) -> None:
+        """Takes back a step of `edit`, and remembers the opposite under the same note. Others' text stays."""
+        editing.text_revert(self._path, step._stored.change, step._stored.note)
+
+    def cursor(self, at: int) -> str:
+        """Names the place before the code point at `at`, or the end. Refuses an index past the end."""
+        return refusing(editing.cursor, self._path, whole(at))
+
+    def position(self, cursor: str) -> int:
+        """Where a `cursor` is now. Refuses one that is not this text's."""
+        return refusing(editing.position, self._path, cursor)
+
+    def answer(self) -> str:
+        """Makes the whole text the value of the running query, which should return this placeholder.
+
+        Watchers then get each edit as it was made, at a cost that does not grow with the text.
+        """
+        editing.text_answer(self._path)
+        return ""
 
     def get(self, start: int = 0, count: int = ALL) -> str:
         """The whole text, or up to `count` code points from `start`."""
@@ -58,6 +84,11 @@ class List(Holder, Generic[T]):
     def remove_id(self, element: str) -> bool:
         """Removes an element by id. False when the list does not hold it."""
         return crdt.list_remove(self._path, element)
+
+    def index_of(self, element: str) -> int | None:
+        """Where the element with this id is now. None when the list does not hold it."""
+        found = editing.list_find(self._path, element)
+        return None if found is None or found.value is None else found.index
 
     def elements(self, start: int = 0, count: int = ALL) -> list[tuple[str, T]]:
         """The ids and values of all elements, or of up to `count` from `start`, as the list stands now."""

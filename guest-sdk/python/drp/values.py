@@ -5,7 +5,7 @@ import json
 import math
 import re
 from base64 import b64decode, b64encode
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from enum import Enum, Flag
 from functools import cache
 from types import NoneType, UnionType
@@ -13,6 +13,9 @@ from typing import Any, NamedTuple, TypeVar, Union, get_args, get_origin, get_ty
 
 _write = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), sort_keys=True).encode
 _scan: Callable[[str, int], tuple[Any, int]] = vars(json.JSONDecoder())["scan_once"]
+
+MISREAD = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+"""What decoding raises for bytes that are not a value of the type."""
 
 
 class Codec(NamedTuple):
@@ -128,6 +131,23 @@ def _union(hints: tuple[Any, ...]) -> Codec:
         lambda value: [type(value).__name__, cases[type(value).__name__].dump(value)],
         lambda data: cases[data[0]].load(data[1]),
     )
+
+
+def encode_tagged(value: object) -> bytes:
+    """Writes a value as a case of a union, without knowing the other cases."""
+    kind: Any = type(value)
+    return _write([kind.__name__, codec(kind).dump(value)]).encode()
+
+
+def tagged_decoder(kinds: Iterable[Any]) -> Callable[[bytes], Any]:
+    """Reads what `encode_tagged` wrote for a value of one of `kinds`."""
+    cases = {kind.__name__: codec(kind) for kind in kinds}
+
+    def decode(stored: bytes) -> Any:
+        name, data = codec(Any).decode(stored)
+        return cases[name].load(data)
+
+    return decode
 
 
 def _record(kind: Any, hint: object) -> Codec:

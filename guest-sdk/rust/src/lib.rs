@@ -38,6 +38,7 @@ mod batches;
 pub mod context;
 #[doc(hidden)]
 pub mod glue;
+pub mod history;
 pub mod signals;
 mod state;
 mod types;
@@ -70,5 +71,5 @@ macro_rules! log {
 
 /// The host's functions as `drp:blueprint` declares them, for building state types of your own.
 pub mod host {
-    pub use crate::glue::bindings::drp::blueprint::{context, crdt, signals, state};
+    pub use crate::glue::bindings::drp::blueprint::{context, crdt, editing, signals, state};
 }

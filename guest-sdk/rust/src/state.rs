@@ -117,7 +117,8 @@ impl Display for Path {
 }
 
 pub(crate) fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
-    postcard::to_extend(value, Vec::with_capacity(64)).unwrap_or_else(|error| panic!("cannot store a value: {error}"))
+    let room = if size_of_val(value) == 0 { 0 } else { 64 };
+    postcard::to_extend(value, Vec::with_capacity(room)).unwrap_or_else(|error| panic!("cannot store a value: {error}"))
 }
 
 /// None unless `bytes` is exactly one `T`.

@@ -7,7 +7,7 @@ use axum::{Extension, Json};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use drp_core::abi::ByteForm;
 use drp_kernel::{Call, Conditions, Handle};
-use drp_peer::view::{Batched, Updated};
+use drp_peer::view::{Batched, Updated, Versions};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -32,6 +32,10 @@ pub struct Forms {
     bytes: Bytes,
     /// All arguments but the last, in JSON. The body is then that one, a `list<u8>`.
     args: Option<String>,
+    /// The version that a write's indexes refer to.
+    base: Option<String>,
+    /// The version that a query reads.
+    at: Option<String>,
 }
 
 impl Forms {
@@ -85,7 +89,11 @@ impl Forms {
             let value = headers.get(name).map(|value| value.to_str().map(str::to_owned));
             value.transpose().map_err(|_| Problem::malformed(format!("the {name} header must be ASCII")))
         };
+        if self.at.is_some() {
+            return Err(Problem::malformed("`at` is for queries; a write names the version that it read as `base`"));
+        }
         let mut conditions = Conditions::default();
+        conditions.base.clone_from(&self.base);
         conditions.key = text("idempotency-key")?;
         conditions.version = text("if-match")?.map(|version| version.trim_matches('"').into());
         (conditions.reach, conditions.bytes) = (scope.0.clone(), self.form());
@@ -126,6 +134,18 @@ pub async fn query(
     request: Request,
 ) -> Result<Response, Problem> {
     let args = forms.args(&object, ("queries", &function), request).await?;
-    let answer = object.query_in(forms.form(), &function, args).await?;
+    if forms.base.is_some() {
+        return Err(Problem::malformed("`base` is for writes; a query names the version to read as `at`"));
+    }
+    let answer = object.query_at(forms.at.as_deref(), forms.form(), &function, args).await?;
     Ok(forms.reply(&answer, &answer.result, &answer.version))
+}
+
+#[derive(Deserialize)]
+pub struct At {
+    at: Option<String>,
+}
+
+pub async fn versions(Object(object): Object, Options(At { at }): Options<At>) -> Reply<Versions> {
+    Ok(Json(object.versions(at.as_deref()).await?))
 }

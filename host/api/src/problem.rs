@@ -48,6 +48,8 @@ impl IntoResponse for Problem {
             "not-found" => StatusCode::NOT_FOUND,
             "method-not-allowed" => StatusCode::METHOD_NOT_ALLOWED,
             "conflict" => StatusCode::CONFLICT,
+            "gone" => StatusCode::GONE,
+            "too-many" => StatusCode::TOO_MANY_REQUESTS,
             "stale" => StatusCode::PRECONDITION_FAILED,
             "too-large" => StatusCode::PAYLOAD_TOO_LARGE,
             "refused" | "trapped" | "over-limit" => StatusCode::UNPROCESSABLE_ENTITY,

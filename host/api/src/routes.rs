@@ -4,7 +4,7 @@ use axum::routing::MethodRouter;
 use drp_peer::LocalPeer;
 use serde::{Deserialize, Serialize};
 
-use crate::{Problem, blobs, calls, hubs, node, objects};
+use crate::{Problem, blobs, calls, hubs, node, objects, presence};
 
 /// What a route needs, or a token has. Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -75,6 +75,9 @@ pub fn unbound_routes() -> Vec<Route<LocalPeer>> {
         Write POST "/v1/objects/{object}/updates/{function}" => calls::call;
         Write POST "/v1/objects/{object}/batch" => calls::batch;
         Read POST "/v1/objects/{object}/queries/{function}" => calls::query;
+        Read GET "/v1/objects/{object}/versions" => calls::versions;
+        Read GET "/v1/objects/{object}/presence" => presence::list;
+        Write POST "/v1/objects/{object}/presence" => presence::set;
         Read GET "/v1/objects/{object}/blobs" => blobs::list;
         Write POST "/v1/objects/{object}/blobs" => blobs::put;
         Read GET "/v1/objects/{object}/blobs/{blob}" => blobs::get;

@@ -14,7 +14,7 @@ use futures::future::{Either, pending, select};
 use futures::{FutureExt, StreamExt, stream};
 use js_sys::{Promise, Uint8Array};
 use send_wrapper::SendWrapper;
-use serde_json::{Value, json};
+use serde_json::json;
 use tower_service::Service;
 use wasm_bindgen::prelude::*;
 use wasm_bindgen_futures::{JsFuture, future_to_promise, spawn_local};
@@ -83,7 +83,7 @@ impl Node {
         let (sender, said) = mpsc::unbounded();
         let watches = Watches::new(self.peer.kernel.clone(), Scope::ALL);
         spawn_local(async move {
-            if let Err(error) = converse(watches, said, |message| listener.say(&message.to_string())).await {
+            if let Err(error) = converse(watches, said, |message| listener.say(&message)).await {
                 listener.say(&json!({ "type": "fatal", "error": error }).to_string());
             }
         });
@@ -94,7 +94,7 @@ impl Node {
 async fn converse(
     mut watches: Watches,
     mut said: mpsc::UnboundedReceiver<String>,
-    send: impl Fn(Value),
+    send: impl Fn(String),
 ) -> Result<(), Problem> {
     loop {
         let next = watches.next().then(async |message| match message {
@@ -110,7 +110,7 @@ async fn converse(
             }
         };
         match serde_json::from_str(&text).map_err(Problem::malformed)? {
-            drp_api::Request::Hello { .. } => send(json!({ "type": "ready" })),
+            drp_api::Request::Hello { .. } => send(json!({ "type": "ready" }).to_string()),
             request => watches.take(request)?.into_iter().for_each(&send),
         }
     }

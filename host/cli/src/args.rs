@@ -165,14 +165,20 @@ pub enum Use {
         /// For an hour, a repeat with this key gets the first reply and writes nothing
         #[arg(long)]
         key: Option<String>,
+        /// Let its indexes mean what they did at this version, which `drp --json query` prints
+        #[arg(long, value_name = "VERSION")]
+        base: Option<String>,
     },
     /// Run a query; print its value
-    #[command(after_help = "Example:\n  drp query tally value")]
+    #[command(after_help = "Examples:\n  drp query tally value\n  drp query tally value --at 3")]
     Query {
         object: String,
         function: String,
         #[command(flatten)]
         args: Arguments,
+        /// Read an earlier version. EPOCH is a snapshot, and EPOCH.COUNT is that many vertices later
+        #[arg(long, value_name = "VERSION")]
+        at: Option<String>,
     },
     /// Follow a query, or without one the object's events
     #[command(after_help = "Examples:\n  drp watch tally value\n  drp watch tally")]
@@ -181,6 +187,20 @@ pub enum Use {
         function: Option<String>,
         #[command(flatten)]
         args: Arguments,
+        /// Print the value once, and then only what changes in it
+        #[arg(long, requires = "function")]
+        deltas: bool,
+    },
+    /// List who is present at an object, or tell its peers what you are doing, for 30 seconds
+    #[command(after_help = "Examples:\n  drp presence notes\n  drp presence notes '{\"line\": 12}'")]
+    Presence {
+        object: String,
+        /// `null` leaves
+        #[arg(value_name = "JSON")]
+        doing: Option<String>,
+        /// A name that tells it from this node's other sessions
+        #[arg(long, default_value = "", hide_default_value = true, requires = "doing")]
+        session: String,
     },
     /// Print what another node needs to subscribe
     Ticket { object: String },
@@ -317,6 +337,13 @@ pub enum Look {
         /// End just before this position
         #[arg(long, value_name = "POSITION")]
         before: Option<u64>,
+    },
+    /// Describe an object's present version, and list the epochs whose versions can be read
+    Versions {
+        object: String,
+        /// Describe an earlier one
+        #[arg(long, value_name = "VERSION")]
+        at: Option<String>,
     },
     /// Show an object's cells
     State { object: String },

@@ -253,3 +253,8 @@ pub fn advance(bar: &ProgressBar, message: String, done: u64, total: Option<u64>
     bar.set_position(done);
     bar.tick();
 }
+
+/// The end of a path that has this one option, if it is given.
+pub fn option(name: &str, value: Option<impl AsRef<str>>) -> String {
+    value.map(|value| format!("?{name}={}", escape(value.as_ref()))).unwrap_or_default()
+}

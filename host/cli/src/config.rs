@@ -49,6 +49,8 @@ pub struct Objects {
     query_fuel: Option<u64>,
     blob_quota: Option<u64>,
     blob_grace_seconds: Option<u64>,
+    history_seconds: Option<u64>,
+    history_bytes: Option<u64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -162,6 +164,8 @@ impl Config {
             query_fuel,
             blob_quota,
             blob_grace_seconds,
+            history_seconds,
+            history_bytes,
         } = self.objects;
         let builder = Node::builder().network(self.network.clone()).websocket(self.websocket.clone());
         let builder = set(builder, (!self.ephemeral).then_some(data), |builder, data| builder.data(data));
@@ -177,6 +181,8 @@ impl Config {
         let builder = set(builder, query_fuel, Builder::query_fuel);
         let builder = set(builder, blob_quota, Builder::blob_quota);
         let builder = set(builder, blob_grace_seconds.map(Duration::from_secs), Builder::blob_grace);
+        let builder = set(builder, history_seconds.map(Duration::from_secs), Builder::history);
+        let builder = set(builder, history_bytes, Builder::history_bytes);
         set(builder, max_guest_memory, Builder::max_guest_memory)
     }
 }

@@ -129,6 +129,7 @@ pub enum Domain {
     Page = 17,
     Boundary = 18,
     Hub = 19,
+    Presence = 20,
 }
 
 impl Domain {

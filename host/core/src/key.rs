@@ -88,6 +88,17 @@ impl Key {
         Self::new(&draft)
     }
 
+    /// Whether it is `other` or lies beneath it.
+    pub(crate) fn is_within(&self, other: &Self) -> bool {
+        self.as_bytes().starts_with(other.as_bytes())
+    }
+
+    /// The keys of its first segment, its first two, and so on.
+    pub(crate) fn prefixes(&self) -> impl Iterator<Item = Self> {
+        let bytes = self.as_bytes();
+        (0..bytes.len()).filter(|at| bytes[*at] == 0).map(|at| Self::new(&bytes[..=at]))
+    }
+
     /// The smallest key above this path and all that lies beneath it.
     pub(crate) fn end(&self) -> Self {
         let mut end = Draft::from_slice(self.as_bytes());

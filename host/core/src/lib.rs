@@ -31,6 +31,8 @@ mod replica;
 mod rng;
 mod snapshot;
 mod state;
+mod undo;
+mod version;
 mod vertex;
 
 pub use access::{Role, SENDER_ROLE};
@@ -51,10 +53,14 @@ pub use pack::{Invalid, Pack};
 pub use pending::{MAX_PENDING, MAX_PENDING_PER_SOURCE, Source};
 pub use proof::{Absence, Ancestry, Claim, Proof};
 pub use replica::{
-    Delivery, Ended, Ending, Error, FinalityError, Frozen, Library, LogEntry, Lookup, Merged, Notice, Objects, Receipt,
-    Replica, Shortcuts, ShutOut, Written, transact,
+    Answer, Base, Delivery, Ended, Ending, Error, FinalityError, Frozen, Library, LogEntry, Lookup, Merged, Notice,
+    Objects, Pinning, Queried, Reading, Receipt, Replica, Shortcuts, ShutOut, TextTrail, Written, transact,
+    transact_with,
 };
 pub use rng::Rng;
 pub use snapshot::{CHUNK_BYTES, Manifest, Settled, Snapshot, Whole};
-pub use state::Contents;
+pub use state::trail::Splice;
+pub use state::{Contents, Touched};
+pub use undo::History;
+pub use version::{ParseVersionError, Version};
 pub use vertex::{Action, Body, Call, Origin, Ref, Sent, Signed, Vertex};

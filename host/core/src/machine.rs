@@ -9,6 +9,7 @@ use crate::mail::{self, Letter, Mail};
 use crate::program::{Abort, Event, Failure, FailureKind, Fault, Invocation, Program, Sender, Signal};
 use crate::state::sequence::Lane;
 use crate::state::{Site, Stamp, State};
+use crate::undo::History;
 use crate::{Action, Author, Body, Evidence, Genesis, ObjectId, Proof, Terms};
 
 /// How a vertex fared in its place in the order.
@@ -62,6 +63,16 @@ impl Applied {
     }
 }
 
+/// Who runs a vertex. A write that this node is making has what its author can undo.
+#[derive(Clone, Copy)]
+pub(crate) enum Pass<'a> {
+    /// Its author, who makes the pins.
+    Author(&'a History),
+    /// Its author, who has made them in an earlier state.
+    Based(&'a History),
+    Replay,
+}
+
 pub(crate) struct Machine {
     pub genesis: Genesis,
     pub object: ObjectId,
@@ -109,6 +120,7 @@ impl Machine {
             sender: None,
             kept: self.kept,
             lane: self.lane,
+            history: None,
         };
         (context, &mut self.state)
     }
@@ -137,12 +149,12 @@ impl Machine {
         &mut self,
         body: &Body,
         has_role: &dyn Fn(&str) -> bool,
-        authoring: bool,
+        pass: Pass<'_>,
         transcript: &mut Option<Transcript>,
     ) -> Result<Applied, Fault> {
         let mark = self.state.mark();
         let applied = match &body.action {
-            Action::Calls(_) | Action::Signal(_) => self.call(body, has_role, authoring, transcript),
+            Action::Calls(_) | Action::Signal(_) => self.call(body, has_role, pass, transcript),
             Action::Merge(cells) => self.merge(body, has_role, cells),
             Action::Deliver(proof) => self.deliver(body, has_role, proof),
             _ => Ok(Applied::default()),
@@ -162,7 +174,7 @@ impl Machine {
         &mut self,
         body: &Body,
         has_role: &dyn Fn(&str) -> bool,
-        authoring: bool,
+        pass: Pass<'_>,
         transcript: &mut Option<Transcript>,
     ) -> Result<Applied, Abort> {
         let (mut context, state) = self.context((body.author, body.seq, body.time), has_role);
@@ -172,7 +184,12 @@ impl Machine {
             context.sender = Some(Sender { object: signal.1.object, blueprint: signal.1.blueprint, certified: false });
         }
         let calls = body.action.calls();
-        let mode = if authoring { Mode::Author } else { Mode::Replay(calls) };
+        let (mode, history) = match pass {
+            Pass::Author(history) => (Mode::Author, Some(history)),
+            Pass::Based(history) => (Mode::Replay(calls), Some(history)),
+            Pass::Replay => (Mode::Replay(calls), None),
+        };
+        let context = Context { history, ..context };
         if let Some(reused) = transcript.as_ref().and_then(|transcript| transcript.reuse(&context, state, mode)) {
             self.work.reused += 1;
             return Ok(Applied { output: reused?, ..Applied::default() });

@@ -12,6 +12,11 @@ pub trait Program: Send + Sync {
 
     fn abi(&self) -> &Abi;
 
+    /// The first format whose hosts all have what it imports.
+    fn format(&self) -> Format {
+        Format::One
+    }
+
     /// Runs the calls in order in one fresh instance, and stops at the first that fails. Their arguments have been
     /// checked against the ABI. The run succeeds only if the guest and `host` together use less than `limits.fuel`.
     fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault>;
@@ -155,6 +160,32 @@ pub enum Request {
     ListRemove(Key, Box<str>),
     /// [`Reply::Elements`].
     ListRead { key: Key, start: u32, count: u32 },
+    /// [`Reply::Text`] or [`Reply::Error`].
+    Cursor(Key, u32),
+    /// [`Reply::Unsigned`], within `u32`, or [`Reply::Error`].
+    Position(Key, Box<str>),
+    /// [`Reply::Done`].
+    TextAnswer(Key),
+    /// [`Reply::Done`].
+    TextSeed(Key, Box<str>),
+    /// [`Reply::Done`] or [`Reply::Error`].
+    TextEdit(TextEdit),
+    /// [`Reply::Done`].
+    TextRevert { key: Key, change: Bytes, note: Bytes },
+    /// [`Reply::Done`].
+    Remember(Bytes),
+    /// [`Reply::Steps`].
+    Recall(bool),
+    /// [`Reply::Found`].
+    ListFind(Key, Box<str>),
+    /// [`Reply::Text`] or [`Reply::Error`].
+    ListInsertAfter { key: Key, id: Box<str>, value: Bytes },
+    /// [`Reply::Flag`] or [`Reply::Error`].
+    TreePut(Box<TreeEdit>),
+    /// [`Reply::Flag`].
+    TreeRemove(Key, Box<str>),
+    /// [`Reply::Place`].
+    TreePlace(Key, Box<str>),
     /// [`Reply::Text`].
     Object,
     /// [`Reply::Text`].
@@ -179,6 +210,53 @@ pub enum Request {
     Sender,
 }
 
+impl Request {
+    /// The cell that it is about.
+    pub fn key(&self) -> Option<&Key> {
+        use Request::*;
+        match self {
+            Get(key) | Put(key, _) | Delete(key) | Scan { key, .. } | Join(key, _) | Raced(key) => Some(key),
+            CounterAdd(key, _) | CounterValue(key) | MultiWrite(key, _) | MultiRead(key) | Length(key) => Some(key),
+            TextSplice { key, .. } | TextRead { key, .. } | TextAnswer(key) | TextSeed(key, _) => Some(key),
+            ListInsert { key, .. } | ListAt(key, _) | ListRemove(key, _) | ListRead { key, .. } => Some(key),
+            Cursor(key, _) | Position(key, _) | ListFind(key, _) | ListInsertAfter { key, .. } => Some(key),
+            TextRevert { key, .. } | TreeRemove(key, _) | TreePlace(key, _) => Some(key),
+            TextEdit(edit) => Some(&edit.key),
+            TreePut(edit) => Some(&edit.key),
+            Remember(_) | Recall(_) | Object | Author | Operation | Time | HasRole(_) | Random(_) | Pin(..) => None,
+            Emit(_) | Send(_) | Post(_) | Sender => None,
+        }
+    }
+}
+
+/// The arguments of `editing.text-edit`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TextEdit {
+    pub key: Key,
+    pub at: u32,
+    pub remove: u32,
+    pub insert: Box<str>,
+    pub note: Box<[u8]>,
+}
+
+/// The arguments of `editing.tree-insert` if the item `is_new`, and else those of `editing.tree-move`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TreeEdit {
+    pub key: Key,
+    pub id: Box<str>,
+    pub parent: Box<str>,
+    pub at: Option<u32>,
+    pub is_new: bool,
+}
+
+/// `editing.step`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step {
+    pub note: Bytes,
+    pub change: Bytes,
+}
+crate::wire!(struct Step { note, change });
+
 /// The answer to a [`Request`].
 #[derive(Clone, Debug, PartialEq)]
 pub enum Reply {
@@ -194,6 +272,11 @@ pub enum Reply {
     Entries(Vec<(String, Option<Bytes>)>),
     Elements(Vec<Element>),
     Sender(Option<Box<Sender>>),
+    Steps(Option<Vec<Step>>),
+    /// `editing.found`.
+    Found(Option<(u32, Option<Bytes>)>),
+    /// `editing.place`.
+    Place(Option<(String, u32)>),
 }
 
 /// `crdt.element`.

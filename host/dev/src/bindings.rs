@@ -8,11 +8,13 @@ use serde_json::Value;
 /// The TypeScript client: one file that imports nothing.
 pub const CLIENT: &str = include_str!("../client.ts");
 
-/// What a parameter cannot be called: JavaScript's reserved words, and the names that a generated method uses itself.
-const TAKEN: &str = "arguments await break case catch class const continue debugger default delete do else enum eval \
-    export extends false finally for function if implements import in instanceof interface let new null package \
-    private protected public return static super switch this throw true try typeof undefined var void while with yield \
-    blueprint client decode listener onError options reply result";
+/// What JavaScript lets no parameter be called.
+pub(crate) const RESERVED: &str = "arguments await break case catch class const continue debugger default delete do \
+    else enum eval export extends false finally for function if implements import in instanceof interface let new null \
+    package private protected public return static super switch this throw true try typeof undefined var void while \
+    with yield";
+/// The names that a generated method uses itself.
+const TAKEN: &str = "blueprint client decode listener onError options reply result";
 
 /// One TypeScript file that works alone: [`CLIENT`], then a class with a typed method for each function of `abi`.
 ///
@@ -127,7 +129,7 @@ fn methods<'a>(abi: &'a Abi, kind: Kind, described: &Value) -> Vec<Method<'a>> {
 
 /// The declarations, and the same names as arguments.
 fn parameters(params: &[(String, Type)]) -> (String, String) {
-    let mut taken = TAKEN.split_whitespace().map(str::to_owned).collect();
+    let mut taken = [RESERVED, TAKEN].into_iter().flat_map(str::split_whitespace).map(str::to_owned).collect();
     let names: Vec<String> = params.iter().map(|(name, _)| unique(camel_case(name), &mut taken)).collect();
     let declared = names.iter().zip(params).map(|(name, (_, ty))| format!("{name}: {}, ", typescript(ty, Flow::In)));
     (declared.collect(), names.join(", "))

@@ -98,6 +98,10 @@ impl Program for Blueprint {
         &self.plan.abi
     }
 
+    fn format(&self) -> Format {
+        self.plan.format
+    }
+
     fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
         self.execute(limits, host, |context| {
             let mut results = Vec::with_capacity(calls.len());

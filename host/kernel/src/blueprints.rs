@@ -134,6 +134,12 @@ impl Blueprints {
         })
     }
 
+    /// The same for an object in this format. A standard blueprint that needs format 2 has a stand-in for format 1.
+    pub fn resolve_in(&self, name: &str, format: drp_core::Format) -> Result<BlueprintId, Error> {
+        let (id, stand_in) = (self.resolve(name)?, format!("{}-format{}", name.trim(), format.number()));
+        Ok(self.standard.get(&*stand_in).filter(|_| self.standard(id).is_some()).map_or(id, |shipped| shipped.id))
+    }
+
     pub fn component(&self, id: BlueprintId) -> Result<Bytes, Error> {
         let bytes = match (self.disk.component(id)?, self.standard(id)) {
             (Some(stored), Some(_)) if BlueprintId::of(&stored) == id => return Ok(stored.into()),

@@ -3,7 +3,7 @@
 use drp_core::abi::{Abi, Kind, Type};
 use drp_core::codec::DecodeError;
 use drp_core::program::{Failure, FailureKind, Fault};
-use drp_protocol::{ImportError, RecordError, RequestError};
+use drp_protocol::{ImportError, PresenceError, RecordError, RequestError};
 use serde_json::Value;
 
 /// Why a request failed. Each message says what was wrong and, where there is one, the mend.
@@ -23,6 +23,12 @@ pub enum Error {
     Conflict(String),
     #[error("the object has changed since that version; read it again")]
     Stale,
+    /// The node never had that version, or no longer keeps it.
+    #[error("{0}")]
+    Gone(String),
+    /// The request came too soon after others like it.
+    #[error("{0}")]
+    TooMany(String),
     #[error("{0}")]
     TooLarge(String),
     /// The function returned `err` with this payload, or the object's rules forbid the change.
@@ -53,6 +59,8 @@ impl Error {
             Self::NotFound(_) => "not-found",
             Self::Conflict(_) | Self::InUse(_) => "conflict",
             Self::Stale => "stale",
+            Self::Gone(_) => "gone",
+            Self::TooMany(_) => "too-many",
             Self::TooLarge(_) => "too-large",
             Self::Refused { .. } => "refused",
             Self::Trapped(_) => "trapped",
@@ -136,6 +144,7 @@ impl From<drp_core::Error> for Error {
                 Self::NotFound(format!("{:.300}; `drp abi` lists its updates and queries", error.to_string()))
             }
             Unfit(_) | SendsSignals => Self::Refused { reason: error.to_string(), value: None },
+            Gone(reason) => Self::Gone(reason),
             Fault(_) | AwaitsState => Self::Unavailable(error.to_string()),
             other => Self::malformed(other),
         }
@@ -184,6 +193,16 @@ impl From<RequestError> for Error {
             RequestError::Disputed => Self::Conflict(error.to_string()),
             RequestError::NoKeepers => Self::Refused { reason: error.to_string(), value: None },
             _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+impl From<PresenceError> for Error {
+    fn from(error: PresenceError) -> Self {
+        match error {
+            PresenceError::TooLarge => Self::TooLarge(error.to_string()),
+            PresenceError::Outsider => Self::Forbidden(error.to_string()),
+            PresenceError::TooOften | PresenceError::Crowded => Self::TooMany(error.to_string()),
         }
     }
 }

@@ -236,7 +236,7 @@ impl Kernel {
     }
 
     pub async fn create(&self, blueprint: &str, terms: Create) -> Result<Handle, Error> {
-        let (blueprint, creator) = (self.0.blueprints.resolve(blueprint)?, self.author());
+        let (blueprint, creator) = (self.0.blueprints.resolve_in(blueprint, terms.format)?, self.author());
         let Create { args, access, keepers, format, limits, name } = terms;
         name.as_deref().map_or(Ok(()), check_name)?;
         let keepers = keepers_or(creator, keepers);

@@ -46,7 +46,7 @@ pub use bundles::verify;
 use drp_core::limits::Limits;
 use drp_core::{AccessMode, Author, BlueprintId, ObjectId, Role, VertexHash};
 pub use error::Error;
-pub use handle::{BlobReader, BlobWriter, Call, Conditions, Events, Export, Fork, Handle, NewLimits, Watch};
+pub use handle::{BlobReader, BlobWriter, Call, Conditions, Events, Export, Follow, Fork, Handle, NewLimits, Watch};
 pub use hub::HubPolicy;
 pub use kernel::{Create, Kernel, Settings, WeakKernel};
 pub use metrics::Metric;

@@ -121,6 +121,19 @@ impl Builder {
         self
     }
 
+    /// How long versions can still be read, and be a write's base, after a snapshot has ended their epoch. An archive
+    /// keeps them for ever. Default: a day.
+    pub fn history(mut self, age: Duration) -> Self {
+        self.config.history_ms = milliseconds(age);
+        self
+    }
+
+    /// The bytes that those epochs may take for each object. Beyond that the oldest go sooner. Default: 1 MiB.
+    pub fn history_bytes(mut self, bytes: u64) -> Self {
+        self.config.history_bytes = bytes;
+        self
+    }
+
     /// How long an unused object stays in memory. One that waits for a snapshot or a peer stays. Default: a minute.
     pub fn idle(self, idle: Duration) -> Self {
         Self { idle, ..self }

@@ -38,7 +38,7 @@ pub use drp_core::limits::Limits;
 pub use drp_core::{AccessMode, Author, BlobId, BlueprintId, Format, ObjectId, Role, VertexHash};
 #[doc(inline)]
 pub use drp_kernel::{
-    BlobReader, BlobWriter, Call, Conditions, Create, Error, Events, Export, Fork, Handle, HubPolicy, Metric,
+    BlobReader, BlobWriter, Call, Conditions, Create, Error, Events, Export, Follow, Fork, Handle, HubPolicy, Metric,
     NewLimits, Ticket, Watch,
 };
 #[doc(hidden)]

@@ -13,6 +13,7 @@ mod message;
 mod object;
 mod outcomes;
 mod peer;
+mod presence;
 pub mod reconcile;
 mod record;
 
@@ -26,6 +27,8 @@ pub use object::{
     Action, Config, Dormant, Doubt, End, Export, ImportError, Imported, Input, LoadError, NodeView, Object, Output,
     Piece, RequestError, Route, Standing,
 };
+pub use object::{Approach, PresenceError, Revisit};
 pub use outcomes::{Account, Fate, Question};
 pub use peer::{Peer, Verdict, is_dialable};
+pub use presence::{PRESENCE_MS, Presence};
 pub use record::{MemoryRecords, Record, RecordError, Write};

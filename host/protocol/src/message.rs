@@ -6,14 +6,14 @@ use drp_core::{
 };
 
 use crate::keeper::{Tick, Wish};
-use crate::{Account, BlobMessage, HubMessage, Item, Question};
+use crate::{Account, BlobMessage, HubMessage, Item, Presence, Question};
 
 /// A node drops a message of a version that it does not know without blame, but it bans the sender of what it cannot
 /// read in a version that it knows. So each message goes out in the earliest version that can hold it.
 const FIRST_VERSION: u8 = 1;
 /// Gossip about outcomes.
 const OUTCOMES_VERSION: u8 = 2;
-/// Blobs, hubs, and all that holds anything of format 2.
+/// Blobs, hubs, presence, and all that holds anything of format 2.
 const FORMAT_2_VERSION: u8 = 3;
 
 /// The bytes of a direct message.
@@ -146,6 +146,9 @@ pub enum Message {
         receiver: ObjectId,
         next: u64,
     },
+
+    /// Who is present, each with the milliseconds that it still lasts.
+    Present(Vec<(Presence, u64)>),
 }
 wire!(enum Message {
     0 => Hello { status, nonce }, 1 => Reply { status, nonce }, 2 => Absent,
@@ -154,7 +157,7 @@ wire!(enum Message {
     10 => GetCertificates { from }, 11 => Certificates { chain, manifest }, 12 => GetChunk { index },
     13 => Chunk { index, data }, 14 => GetHistory { epoch, index }, 15 => History { pack, next, certificate },
     16 => Evidence(evidence), 17 => Parcel(proofs), 18 => Expect { receiver, next },
-    19 => GetPages(pages), 20 => Pages(pages), 21 => LaterParcel(proofs),
+    19 => GetPages(pages), 20 => Pages(pages), 21 => LaterParcel(proofs), 22 => Present(all),
 });
 
 impl Message {
@@ -176,7 +179,7 @@ impl Message {
             Self::History { certificate: Some(certificate), .. } => certificate.statement.format(),
             Self::Certificates { chain, .. } => latest(chain),
             Self::Evidence(evidence) => evidence.format(),
-            Self::GetPages(_) | Self::Pages(_) | Self::LaterParcel(_) => Format::Two,
+            Self::GetPages(_) | Self::Pages(_) | Self::LaterParcel(_) | Self::Present(_) => Format::Two,
             _ => Format::One,
         }
     }
@@ -228,10 +231,11 @@ pub enum Gossip {
     Wish(Wish),
     Question(Question),
     Account(Box<Account>),
+    Presence(Box<Presence>),
 }
 wire!(enum Gossip {
     0 => Vertices(pack), 1 => Certificate(certificate), 2 => Tick(tick), 3 => Wish(wish), 4 => Question(question),
-    5 => Account(account),
+    5 => Account(account), 6 => Presence(presence),
 });
 
 trait Versioned: Wire {
@@ -282,6 +286,7 @@ impl Versioned for Gossip {
             Self::Tick(tick) => version_for(tick.say.statement().map_or(Format::One, |it| it.format())),
             Self::Wish(_) => FIRST_VERSION,
             Self::Question(_) | Self::Account(_) => OUTCOMES_VERSION,
+            Self::Presence(_) => FORMAT_2_VERSION,
         }
     }
 }

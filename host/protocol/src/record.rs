@@ -36,6 +36,12 @@ pub enum Record {
     Trusted,
     /// When signals were lately refused.
     Refusals,
+    /// The earlier epochs that are kept.
+    Past,
+    /// The snapshot of such an epoch, in format 1.
+    PastSnapshot(u64),
+    /// What this node can undo.
+    Undo,
 }
 
 impl Record {
@@ -57,6 +63,9 @@ impl Record {
             Self::Aside => (11, 0, 0),
             Self::Trusted => (12, 0, 0),
             Self::Refusals => (13, 0, 0),
+            Self::Past => (14, 0, 0),
+            Self::PastSnapshot(epoch) => (15, epoch, 0),
+            Self::Undo => (16, 0, 0),
         };
         let mut key = [kind; 17];
         key[1..9].copy_from_slice(&major.to_be_bytes());

@@ -37,6 +37,10 @@ impl Program for Blueprint {
         self.guest.abi()
     }
 
+    fn format(&self) -> drp_core::Format {
+        self.guest.format()
+    }
+
     fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
         self.shared.on_stack(|| self.guest.run(calls, limits, host))?
     }

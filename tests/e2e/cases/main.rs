@@ -8,6 +8,7 @@ mod develop;
 mod discovery;
 mod docs;
 mod durability;
+mod editing;
 mod faults;
 mod forgetting;
 mod formats;

@@ -53,13 +53,14 @@ fn main() -> Result<()> {
     ];
     let runtime = Runtime::new(Options::default())?;
     for (name, history) in histories {
-        let component = match name {
-            "floats" => drp_wasm::from_text(floats::blueprint().as_bytes())?,
-            _ => std::fs::read(format!("blueprints/prebuilt/{name}.wasm"))?,
-        };
-        let program = runtime.load(&component)?;
         for format in Format::ALL {
-            println!("{name} in format {}: {}", format.number(), replay(program.clone(), format, &history)?);
+            let component = match (name, format) {
+                ("floats", _) => drp_wasm::from_text(floats::blueprint().as_bytes())?,
+                ("text", Format::One) => std::fs::read("blueprints/prebuilt/text-format1.wasm")?,
+                _ => std::fs::read(format!("blueprints/prebuilt/{name}.wasm"))?,
+            };
+            let program = runtime.load(&component)?;
+            println!("{name} in format {}: {}", format.number(), replay(program, format, &history)?);
         }
     }
     Ok(())

@@ -6,6 +6,7 @@ mod keys;
 mod latency;
 mod process;
 mod scale;
+mod watchers;
 
 use std::process::ExitCode;
 use std::time::Duration;
@@ -35,6 +36,9 @@ fn main() -> Result<ExitCode> {
     }
     if bench.wants("http") {
         bounded(scale::durable_writes(&mut bench))?;
+    }
+    if bench.wants("watchers") {
+        bounded(watchers::run(&mut bench))?;
     }
     if bench.wants("idle") {
         bounded(scale::idle_objects(&mut bench))?;

@@ -117,6 +117,13 @@ impl Connection {
         Ok(serde_json::from_slice(&self.send(method, path, body.as_bytes()).await?)?)
     }
 
+    /// Asks for a stream, and leaves all of the answer to be read.
+    pub async fn open(mut self, path: &str) -> Result<BufReader<TcpStream>> {
+        let head = format!("GET {path} HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {}\r\n\r\n", self.token);
+        self.stream.write_all(head.as_bytes()).await?;
+        Ok(self.stream)
+    }
+
     /// Fails unless the answer is 200.
     pub async fn send(&mut self, method: &str, path: &str, body: &[u8]) -> Result<Vec<u8>> {
         let (token, length) = (&self.token, body.len());

@@ -9,7 +9,7 @@ use drp_kernel::platform::Op;
 /// An ordered map with atomic commits. A clone is a backup.
 #[derive(Clone, Default)]
 pub struct Disk {
-    pub(super) values: BTreeMap<Vec<u8>, Bytes>,
+    pub values: BTreeMap<Vec<u8>, Bytes>,
     /// For each commit since the last durable one, what its keys held before.
     unsynced: Vec<Vec<(Vec<u8>, Option<Bytes>)>>,
 }

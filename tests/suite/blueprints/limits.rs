@@ -20,7 +20,9 @@ fn a_splice_outside_the_text_is_refused() {
 
 #[test]
 fn a_long_paste_runs_out_of_fuel_only_in_format_1() {
-    let text = |format| Lab::new(standard("text"), &[], &LabOptions { format, ..LabOptions::default() }).unwrap();
+    let text = |format| {
+        Lab::new(standard(drp_tests::text_in(format)), &[], &LabOptions { format, ..LabOptions::default() }).unwrap()
+    };
     text(Format::One).fails(0, "splice", json!([0, 0, "x".repeat(2 << 20)]), "fuel");
     text(Format::Two).ok(0, "splice", json!([0, 0, "x".repeat(4_190_000)]));
 }

@@ -7,5 +7,7 @@ mod physics;
 mod prebuilt;
 mod social_graph;
 pub mod support;
+mod text;
 mod traces;
+mod trees;
 mod wallet;

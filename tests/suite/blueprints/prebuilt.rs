@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 
 use drp_tests::{build_rust, root};
 
+/// The stand-ins for format 1, which are never built again.
+const FROZEN: [&str; 2] = ["json-format1", "text-format1"];
+
 fn blueprints() -> PathBuf {
     root().join("blueprints")
 }
@@ -24,7 +27,7 @@ fn children(folder: &Path) -> Vec<String> {
 
 fn names() -> Vec<String> {
     let mut names = children(&blueprints());
-    names.retain(|name| blueprints().join(name).join("wit/world.wit").exists());
+    names.retain(|name| ["wit/world.wit", "src/lib.rs"].iter().all(|file| blueprints().join(name).join(file).exists()));
     names
 }
 
@@ -80,6 +83,7 @@ fn no_prebuilt_component_is_stale() {
     stale.retain(|name| !recorded.lines().any(|line| line == record(name)));
     assert!(stale.is_empty(), "{stale:?} changed since they were built; run blueprints/rebuild");
     let mut expected: Vec<_> = names().iter().map(|name| format!("{name}.wasm")).collect();
+    expected.extend(FROZEN.map(|name| format!("{name}.wasm")));
     expected.sort();
     assert_eq!(children(&blueprints().join("prebuilt")), expected);
 }

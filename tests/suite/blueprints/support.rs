@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use drp_core::abi::Kind;
 use drp_core::program::{Failure, Program};
-use drp_core::{Call, Error, Lookup, Merged};
-use drp_tests::{Lab, LabOptions, standard};
+use drp_core::{AccessMode, Action, Base, Call, Error, Lookup, Merged, Pinning, Version};
+use drp_tests::{Lab, LabOptions, Rng, standard};
 use serde_json::Value;
 
 /// Replica 0 is the keeper. Labs of different seeds are different objects.
@@ -18,8 +18,42 @@ pub fn lab(name: &str, args: Value, replicas: usize) -> Lab {
     lab_of(standard(name), args, replicas, 0)
 }
 
+/// Three replicas, of which the first can make the others' writes void.
+pub fn members(program: Arc<dyn Program>, seed: u64) -> Lab {
+    let options =
+        LabOptions { replicas: 3, keepers: vec![0], access: AccessMode::Members, seed, ..LabOptions::default() };
+    let mut lab = Lab::new(program, &[], &options).unwrap();
+    (1..3).for_each(|replica| admit(&mut lab, replica));
+    lab.sync();
+    lab
+}
+
+fn admit(lab: &mut Lab, replica: usize) {
+    let now = lab.tick();
+    lab.replicas[0].grant(Lab::author(replica), "writer".parse().unwrap(), now).unwrap();
+    lab.send(0, replica).unwrap();
+}
+
+/// Makes void the writes of one of the [`members`] that replica 0 has not seen, and lets it write again. Returns how many
+/// of the vertices that it holds are void then.
+pub fn void_unseen(lab: &mut Lab, replica: usize) -> usize {
+    let now = lab.tick();
+    lab.replicas[0].revoke(Lab::author(replica), "writer".parse().unwrap(), now).unwrap();
+    admit(lab, replica);
+    lab.replicas[replica].settle().unwrap();
+    lab.voids(replica).len()
+}
+
 pub fn key(replica: usize) -> String {
     Lab::author(replica).to_string()
+}
+
+fn calls<'a>(replica: &drp_core::Replica, updates: impl IntoIterator<Item = (&'a str, Value)>) -> Vec<Call> {
+    let call = |(function, args): (&str, Value)| {
+        let args = replica.function(Kind::Update, function).unwrap().args_from_json(args.as_array().unwrap());
+        Call::new(function, args.unwrap())
+    };
+    updates.into_iter().map(call).collect()
 }
 
 pub trait Drive {
@@ -33,6 +67,9 @@ pub trait Drive {
 
     /// Updates that must succeed, in one vertex.
     fn batch<'a>(&mut self, replica: usize, updates: impl IntoIterator<Item = (&'a str, Value)>);
+
+    /// Updates in one vertex, whose indexes mean what they did at `base`.
+    fn based(&mut self, replica: usize, base: Version, updates: &[(&str, Value)]) -> Result<(), Error>;
 
     /// What a query costs on replica 0.
     fn fuel(&mut self, function: &str, args: Value) -> u64;
@@ -48,6 +85,10 @@ pub trait Drive {
 
     /// Certifies what replica 0 holds. The replicas that `skips` picks decode the snapshot, and the rest recompute it.
     fn compact(&mut self, skips: impl FnMut(usize) -> bool);
+
+    /// Picks one of three replicas and any time for its next write. By these chances in a hundred it first hears from
+    /// another, or else all compact.
+    fn stir(&mut self, rng: &mut Rng, chances: (usize, usize)) -> usize;
 
     /// Merges replica 0 of another object into replica 0 of this one.
     fn absorb(&mut self, other: &mut Lab) -> Merged;
@@ -83,12 +124,14 @@ impl Drive for Lab {
     #[track_caller]
     fn batch<'a>(&mut self, replica: usize, updates: impl IntoIterator<Item = (&'a str, Value)>) {
         let (now, replica) = (self.tick(), &mut self.replicas[replica]);
-        let call = |(function, args): (&str, Value)| {
-            let args = replica.function(Kind::Update, function).unwrap().args_from_json(args.as_array().unwrap());
-            Call::new(function, args.unwrap())
-        };
-        let calls = updates.into_iter().map(call).collect();
-        replica.call(calls, now).unwrap();
+        replica.call(calls(replica, updates), now).unwrap();
+    }
+
+    fn based(&mut self, replica: usize, base: Version, updates: &[(&str, Value)]) -> Result<(), Error> {
+        let (now, replica) = (self.tick(), &mut self.replicas[replica]);
+        let calls = calls(replica, updates.iter().cloned());
+        let pinned = replica.pin(calls, Base::Near(base), now)?;
+        replica.write_with(Action::Calls(pinned), Pinning::Based, now).map(drop)
     }
 
     #[track_caller]
@@ -131,6 +174,17 @@ impl Drive for Lab {
                 replica.certify(&certificate, library).unwrap();
             }
         }
+    }
+
+    fn stir(&mut self, rng: &mut Rng, (hears, compacts): (usize, usize)) -> usize {
+        let replica = rng.below(3);
+        self.now = 1_000_000 + rng.below(1000) as u64;
+        if rng.chance(hears) {
+            self.send(rng.below(3), replica).unwrap();
+        } else if rng.chance(compacts) {
+            self.compact(|_| rng.chance(50));
+        }
+        replica
     }
 
     fn absorb(&mut self, other: &mut Lab) -> Merged {

@@ -3,6 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use drp_core::Format;
+use drp_core::program::Program;
 use drp_dev::{BuildError, Language, build, new};
 use drp_tests::{Lab, LabOptions, load, share_tools, template};
 use serde_json::json;
@@ -21,6 +23,13 @@ fn a_template_counts(name: &str) {
     assert_eq!(call(&mut lab, 1, "add", json!([-2])), -2);
     assert_eq!(settled(&mut lab, "value"), 3);
     refusal(try_call(&mut lab, 0, "add", json!([i64::MAX])));
+}
+
+#[test]
+fn a_compiled_template_runs_in_the_first_format() {
+    for language in [Language::Rust, Language::C] {
+        assert_eq!(load(&fs::read(template(language)).unwrap()).format(), Format::One, "{language}");
+    }
 }
 
 fn project(language: Language) -> TempDir {

@@ -56,7 +56,7 @@ fn every_other_type_matches_rust(guest: &str) {
 
 /// A blueprint under a name that all languages share. Concurrent insertions at one place are sorted by a hash that
 /// covers the object's id, and so the blueprint's, and only histories of one object can be compared.
-struct Anonymous(Arc<dyn Program>);
+pub(super) struct Anonymous(pub Arc<dyn Program>);
 
 impl Program for Anonymous {
     fn id(&self) -> BlueprintId {

@@ -1,9 +1,10 @@
-//! One conformance suite for the task list in Rust, TypeScript, Python and C, each built from source.
+//! One conformance suite for a task list and an outliner in Rust, TypeScript, Python and C, each built from source.
 
 mod ambient;
 mod builds;
 mod histories;
 mod markers;
+mod outlines;
 mod pages;
 mod signals;
 mod tasks;

@@ -316,7 +316,7 @@ fn text_edits_made_offline_through_100_snapshots_land_once_and_in_place() {
     // The word that the offline writer extends is itself removed meanwhile.
     let others = |lab: &mut Lab, epoch| if epoch == 0 { splice(lab, 0, 4, 3, "") } else { splice(lab, 0, 0, 0, ".") };
     for format in [Format::One, Format::Two] {
-        let mut lab = Lab::new(standard("text"), &[], &LabOptions { format, ..kept(2) }).unwrap();
+        let mut lab = Lab::new(standard(drp_tests::text_in(format)), &[], &LabOptions { format, ..kept(2) }).unwrap();
         splice(&mut lab, 0, 0, 0, "the old grey fox ran");
         return_after_100_snapshots(&mut lab, edits, others);
         assert_eq!(lab.query(0, "text", &[]).unwrap(), format!("{}the er, grey wolf ran", ".".repeat(99)));

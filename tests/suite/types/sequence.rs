@@ -204,7 +204,7 @@ fn typing_is_stored_as_one_run_and_costs_the_same_in_a_long_text() {
     // Format 2 adds the hash of the certificate before, and two hashes that name a value too long for its page.
     for (format, overhead) in [(drp_core::Format::One, 50), (drp_core::Format::Two, 50 + 3 * 32)] {
         let options = drp_tests::LabOptions { replicas: 1, keepers: vec![0], format, ..Default::default() };
-        type_and_measure(Lab::new(drp_tests::standard("text"), &[], &options).unwrap(), overhead);
+        type_and_measure(Lab::new(drp_tests::standard(drp_tests::text_in(format)), &[], &options).unwrap(), overhead);
     }
 }
 

@@ -18,7 +18,7 @@ use drp_sdk::host::state;
 pub use read::Packed;
 use serde::Deserialize;
 
-use crate::cells::{PAGES, beneath, marked};
+use crate::cells::{Id, PAGES, beneath, marked};
 
 /// A page ends with the item that takes it past this many bytes. An edit reads a page for each large container that
 /// it passes, and the host needs about 200 bytes for a cell.
@@ -27,6 +27,7 @@ const PAGE: usize = 512;
 /// Starts a reference. JSON text cannot hold this byte. The kind's letter and the part's number follow, and for an
 /// array a dot and its length.
 const REFERENCE: u8 = 1;
+const LINK: u8 = 2;
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(u8)]
@@ -59,7 +60,27 @@ struct Page {
     items: Vec<u8>,
 }
 
+/// The value that some text links to, if it is a [link](crate::moves). A link is never inside other text.
+#[inline(always)]
+pub fn linked(text: &[u8]) -> Option<Id> {
+    if let [LINK, id @ ..] = text { id.try_into().ok().map(Id::from_le_bytes) } else { None }
+}
+
 impl Pack {
+    pub fn link(id: Id) -> Self {
+        Self { text: [&[LINK], &id.to_le_bytes()[..]].concat(), pages: Vec::new() }
+    }
+
+    /// Of `{}` or `[]`.
+    pub fn empty(text: &[u8]) -> Self {
+        Self { text: text.into(), pages: Vec::new() }
+    }
+
+    /// The bytes of its pages.
+    pub fn size(&self) -> usize {
+        self.pages.iter().map(|page| page.items.len()).sum()
+    }
+
     pub fn text(&self) -> &[u8] {
         &self.text
     }

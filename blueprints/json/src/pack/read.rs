@@ -39,11 +39,6 @@ impl<'a, 'h> Packed<'a, 'h> {
         Self { text, home }
     }
 
-    /// Whether a value is a scalar that has no cell of its own.
-    pub fn is_plain_scalar(text: &[u8]) -> bool {
-        !matches!(text[0], b'{' | b'[' | REFERENCE)
-    }
-
     /// The number of elements in an array.
     pub fn len(text: &[u8]) -> u32 {
         match text {
@@ -109,6 +104,19 @@ impl<'a, 'h> Packed<'a, 'h> {
                 Packed::new(&run.items, self.home).free();
             }
             state::delete(&path);
+            rest = after;
+        }
+    }
+
+    /// Stores the parts of a value in another home too.
+    pub fn copy_parts(self, to: &[String]) {
+        let mut rest = self.text;
+        while let Some(at) = find_reference(rest) {
+            let (path, after) = self.part(&rest[at..]);
+            for run in cells::children(&path).into_iter().map(page) {
+                state::put(&[to, &path[self.home.len()..], &[run.name]].concat(), &run.items);
+                Packed::new(&run.items, self.home).copy_parts(to);
+            }
             rest = after;
         }
     }

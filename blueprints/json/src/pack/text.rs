@@ -69,7 +69,7 @@ fn first_name(members: &[u8]) -> (Cow<'_, [u8]>, usize) {
     (Cow::Owned(name.into_bytes()), colon)
 }
 
-/// Appends a member's name in quotes.
+/// Appends a member's name, or any other string, in quotes.
 pub fn put_name(out: &mut Vec<u8>, name: &str) {
     if plain_end(name.as_bytes(), 0) < name.len() {
         return serde_json::to_writer(out, name).expect("any string can be JSON");

@@ -8,6 +8,7 @@ mod nested;
 mod register;
 mod sequence;
 mod set;
+mod tree;
 
 pub use cell::{Cell, CellMap, Joined, Merge};
 pub use counter::{BoundedCounter, Counter};
@@ -16,3 +17,4 @@ pub use nested::{GrowMap, NestedList, NestedMap};
 pub use register::{MultiRegister, Register};
 pub use sequence::{List, Text};
 pub use set::{AddWinsSet, GrowSet, RemoveWinsSet, Set, TwoPhaseSet};
+pub use tree::{Place, Tree};

@@ -1,7 +1,8 @@
 use std::marker::PhantomData;
 
 use crate::batches::elements;
-use crate::host::crdt;
+use crate::history::Step;
+use crate::host::{crdt, editing};
 use crate::state::encode;
 use crate::{Path, Result, State, Value};
 
@@ -24,6 +25,34 @@ impl Text {
     /// has only moved.
     pub fn splice(&mut self, at: u32, remove: u32, insert: &str) -> Result {
         crdt::text_splice(self.path.segments(), at, remove, insert)
+    }
+
+    /// Like [`splice`](Self::splice), and remembers a [step](crate::history) with this note, which should name the text.
+    pub fn edit(&mut self, at: u32, remove: u32, insert: &str, note: &impl Value) -> Result {
+        editing::text_edit(self.path.segments(), at, remove, insert, &encode(note))
+    }
+
+    /// Takes back a step of [`edit`](Self::edit), and remembers the opposite under the same note. It never removes another
+    /// author's text.
+    pub fn revert<T>(&mut self, step: &Step<T>) {
+        editing::text_revert(self.path.segments(), &step.stored.change, &step.stored.note);
+    }
+
+    /// Names the place before the code point at `at`, or the end. Fails when `at` is past the end.
+    pub fn cursor(&self, at: u32) -> Result<String> {
+        editing::cursor(self.path.segments(), at)
+    }
+
+    /// Where a [`cursor`](Self::cursor) is now. Fails for one that is not this text's.
+    pub fn position(&self, cursor: &str) -> Result<u32> {
+        editing::position(self.path.segments(), cursor)
+    }
+
+    /// Makes the whole text the value of the running query, which should return this placeholder. Watchers then get each
+    /// edit as it was made, at a cost that does not grow with the text.
+    pub fn answer(&self) -> String {
+        editing::text_answer(self.path.segments());
+        String::new()
     }
 
     /// The whole text.
@@ -87,6 +116,11 @@ impl<T: Value> List<T> {
     /// Removes an element by id. False when the list does not hold it.
     pub fn remove_id(&mut self, id: &str) -> bool {
         crdt::list_remove(self.path.segments(), id)
+    }
+
+    /// Where an element is now. None when the list does not hold it.
+    pub fn index_of(&self, id: &str) -> Option<u32> {
+        editing::list_find(self.path.segments(), id).filter(|found| found.value.is_some()).map(|found| found.index)
     }
 
     /// The values, in order.

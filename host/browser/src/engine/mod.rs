@@ -103,6 +103,10 @@ impl Program for Guest {
         self.first.abi()
     }
 
+    fn format(&self) -> drp_core::Format {
+        self.first.format()
+    }
+
     fn run(&self, calls: &[Invocation<'_>], limits: &Limits, host: &mut dyn Host) -> Result<Run, Fault> {
         self.attempt(host, |blueprint, host| blueprint.run(calls, limits, host))
     }

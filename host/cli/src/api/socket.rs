@@ -8,7 +8,7 @@ use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_
 use axum::http::HeaderMap;
 use axum::response::Response;
 use drp_api::{Problem, Request, Watches};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::tokens::Grant;
 use super::{Api, Shared};
@@ -41,7 +41,7 @@ pub async fn upgrade(
             let farewell = async {
                 let mut code = close_code::AWAY;
                 if let End::Fatal(error) = end {
-                    send(&mut socket, json!({ "type": "fatal", "error": error })).await.ok()?;
+                    send(&mut socket, json!({ "type": "fatal", "error": error }).to_string()).await.ok()?;
                     code = close_code::POLICY;
                 }
                 socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))).await.ok()
@@ -51,8 +51,8 @@ pub async fn upgrade(
     ))
 }
 
-async fn send(socket: &mut WebSocket, message: Value) -> Result<(), End> {
-    socket.send(Message::text(message.to_string())).await.map_err(|_| End::Closed)
+async fn send(socket: &mut WebSocket, message: String) -> Result<(), End> {
+    socket.send(Message::text(message)).await.map_err(|_| End::Closed)
 }
 
 async fn receive(socket: &mut WebSocket) -> Result<Request, End> {
@@ -74,7 +74,7 @@ async fn converse(api: &Api, headers: &HeaderMap, socket: &mut WebSocket) -> Res
     };
     let grant = api.tokens.check(token.trim())?;
     api.check_origin(headers, |origin| grant.allows_origin(origin))?;
-    send(socket, json!({ "type": "ready" })).await?;
+    send(socket, json!({ "type": "ready" }).to_string()).await?;
     tokio::select! {
         // A stopping node ends its watches too, and that must not pass for the removal of their objects.
         biased;

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Context, graph, items, joined, plain, short};
 use crate::args::Look;
-use crate::client::{Client, Need, Refusal, escape, route};
+use crate::client::{Client, Need, Refusal, escape, option, route};
 use crate::text::{one_line, table};
 
 pub fn run(context: &Context, command: Look) -> Result<()> {
@@ -73,6 +73,14 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
                 ]
             })
         }
+        Look::Versions { object, at } => {
+            context.show(&client.get(&route(&object, &format!("/versions{}", option("at", at))))?, |reply| {
+                let mut reply = reply.clone();
+                reply["kept"] =
+                    items(&reply["kept"]).iter().map(|it| format!("epochs {} to {}", it[0], it[1])).collect();
+                table(&fields(&reply, &["version", "time", "epoch", "count", "vertices", "kept"]))
+            })
+        }
         Look::State { object } => context.show(&state(client, &object)?, |reply| {
             rows(
                 "PATH KIND VALUE",
@@ -83,7 +91,7 @@ pub fn run(context: &Context, command: Look) -> Result<()> {
     }
 }
 
-fn rows(heading: &str, rows: impl Iterator<Item = Vec<String>>) -> Result<()> {
+pub fn rows(heading: &str, rows: impl Iterator<Item = Vec<String>>) -> Result<()> {
     table(&[heading.split(' ').map(Into::into).collect()].into_iter().chain(rows).collect::<Vec<_>>())
 }
 

@@ -12,7 +12,7 @@ use super::arguments::function;
 use super::{Context, items, plain, watch};
 use crate::api::MAX_JSON_BYTES;
 use crate::args::{Create, Terms, Use};
-use crate::client::{Client, Need, Refusal, escape, route};
+use crate::client::{Client, Need, Refusal, escape, option, route};
 use crate::text::{copy_out, note, open_bytes, read_bytes, say};
 
 const IS_FOLDER: &str = "is a folder; give the component that `drp build` prints";
@@ -30,10 +30,11 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
                 make(&context.client(Need::Data)?, &route(&object, "/forks"), &terms, json!({ "members": members }));
             context.show_field(&forked?, "object")
         }
-        Use::Call { object, function: name, args, key } => {
+        Use::Call { object, function: name, args, key, base } => {
             let client = context.client(Need::Data)?;
             let args = json!(args.values(|| Ok(function(&client.get(&route(&object, "/abi"))?, "updates", &name)))?);
-            let (path, body) = (route(&object, &format!("/updates/{}", escape(&name))), args.to_string());
+            let (path, body) =
+                (route(&object, &format!("/updates/{}{}", escape(&name), option("base", base))), args.to_string());
             ensure!(
                 body.len() <= MAX_JSON_BYTES,
                 "the arguments are over the size limit of {} MiB",
@@ -42,13 +43,17 @@ pub fn run(context: &Context, command: Use) -> Result<()> {
             let reply = client.bytes("POST", &path, body.as_bytes(), key.as_deref())?;
             context.show_field(&serde_json::from_slice(&reply)?, "result")
         }
-        Use::Query { object, function: name, args } => {
+        Use::Query { object, function: name, args, at } => {
             let client = context.client(Need::Data)?;
             let args = args.values(|| Ok(function(&client.get(&route(&object, "/abi"))?, "queries", &name)))?;
-            let reply = client.post(&route(&object, &format!("/queries/{}", escape(&name))), &args.into())?;
+            let reply = client
+                .post(&route(&object, &format!("/queries/{}{}", escape(&name), option("at", at))), &args.into())?;
             context.show(&reply, |reply| say(plain(&reply["result"])))
         }
-        Use::Watch { object, function, args } => watch::run(context, &object, function.as_deref(), &args),
+        Use::Watch { object, function, args, deltas } => {
+            watch::run(context, &object, function.as_deref(), &args, deltas)
+        }
+        Use::Presence { object, doing, session } => watch::presence(context, &object, doing.as_deref(), &session),
         Use::Ticket { object } => {
             let reply = context.client(Need::Addresses)?.get(&route(&object, "/ticket"))?;
             if items(&reply["addresses"]).is_empty() {
@@ -103,7 +108,7 @@ pub fn read_component(source: &Path) -> Result<Option<Vec<u8>>> {
 
 /// Stores a component, or without one fetches the blueprint that `source` names.
 pub fn deploy(client: &Client, source: &Path, component: Option<Vec<u8>>, name: Option<&str>) -> Result<Value> {
-    let name = name.map(|name| format!("?name={}", escape(name))).unwrap_or_default();
+    let name = option("name", name);
     let deployed = match component {
         Some(component) => client.request("POST", &format!("/v1/blueprints{name}"), &component),
         None => client.request("PUT", &format!("/v1/blueprints/{}{name}", escape(&source.to_string_lossy())), ""),

@@ -1,9 +1,10 @@
-//! `drp watch`.
+//! `drp watch` and `drp presence`.
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use serde_json::{Value, json};
 
 use super::arguments::function;
+use super::look::rows;
 use super::{Context, items, plain, short};
 use crate::args::Arguments;
 use crate::client::{Client, Need, escape, route};
@@ -25,6 +26,10 @@ pub fn describe(event: &Value) -> String {
             [vertex] => format!("ended {}: your vertex {}", text("status"), short(vertex)),
             vertices => format!("ended {}: {} of your vertices", text("status"), vertices.len()),
         },
+        "presence" if event["data"].is_null() => format!("left: {} {}", short(&event["author"]), text("session")),
+        "presence" => {
+            format!("present: {} {} {}", short(&event["author"]), text("session"), one_line(&event["data"].to_string()))
+        }
         "log" => format!("log: {}", text("text")),
         "alarm" => format!("alarm: {}", text("message")),
         "lagged" => "lagged: some events were missed".into(),
@@ -32,20 +37,24 @@ pub fn describe(event: &Value) -> String {
     }
 }
 
-pub fn run(context: &Context, object: &str, query: Option<&str>, args: &Arguments) -> Result<()> {
+pub fn run(context: &Context, object: &str, query: Option<&str>, args: &Arguments, deltas: bool) -> Result<()> {
     let (client, events) = (context.client(Need::Service)?, route(object, "/events"));
     let Some(query) = query else {
         return client.stream(&events, |event| context.show(&event, |event| say(describe(event))));
     };
     let args = json!(args.values(|| Ok(function(&client.get(&route(object, "/abi"))?, "queries", query)))?);
     let path = format!("{events}?query={}&args={}", escape(query), escape(&args.to_string()));
+    let path = if deltas { path + "&deltas=true" } else { path };
     // What becomes of this node's own writes goes to stderr. The values follow once that stream is live.
     let (aside, (live, started)) = (Client::new(client.address.clone()), std::sync::mpsc::channel());
     let mut live = Some(live);
     std::thread::spawn(move || {
         aside.stream(&events, |event| {
             live.take().map(|live| live.send(()));
-            if event["own"] == true || event["type"] == "alarm" || event["status"] == "unknown" {
+            if (event["own"] == true && event["type"] != "presence")
+                || event["type"] == "alarm"
+                || event["status"] == "unknown"
+            {
                 note(describe(&event));
             }
             Ok(())
@@ -56,10 +65,27 @@ pub fn run(context: &Context, object: &str, query: Option<&str>, args: &Argument
     client.stream(&path, |outcome| {
         context.show(&outcome, |outcome| match outcome.get("result") {
             Some(result) => say(plain(result)),
+            None if outcome["type"] == "delta" => {
+                items(&outcome["changes"]).iter().try_for_each(|it| say(it.to_string()))
+            }
             None => {
                 note(format!("error: {}", plain(&outcome["error"]["message"])));
                 Ok(())
             }
         })
     })
+}
+
+pub fn presence(context: &Context, object: &str, data: Option<&str>, session: &str) -> Result<()> {
+    let data = data
+        .map(serde_json::from_str::<Value>)
+        .transpose()
+        .context("the data is not JSON; a string needs its quotes")?;
+    let (client, path) = (context.client(Need::Service)?, route(object, "/presence"));
+    let Some(data) = data else {
+        let row = |it: &Value| vec![plain(&it["author"]), plain(&it["session"]), it["data"].to_string()];
+        return context
+            .show(&client.get(&path)?, |reply| rows("KEY SESSION DATA", items(&reply["present"]).iter().map(row)));
+    };
+    context.show(&client.post(&path, &json!({ "data": data, "session": session }))?, |_| Ok(()))
 }

@@ -33,7 +33,7 @@ pub(super) fn charge_read(size: usize, total: &mut usize, fuel: &mut u64) -> Res
     charge(fuel, fuel::STEP + size as u64 * fuel::READ_BYTE)
 }
 
-fn value(state: &State, key: &Key) -> Result<Option<(Bytes, Stamp)>, Abort> {
+pub(super) fn value(state: &State, key: &Key) -> Result<Option<(Bytes, Stamp)>, Abort> {
     match state.get(key)?.as_deref().map(Arc::as_ref) {
         None => Ok(None),
         Some(Cell::Value { bytes, writer, .. }) => Ok(Some((bytes.clone(), *writer))),
@@ -73,6 +73,7 @@ impl Session<'_> {
     }
 
     pub(super) fn delete(&mut self, key: &Key, fuel: &mut u64) -> Result<Reply, Abort> {
+        self.close_edits();
         let (end, mut cells, mut doomed) = (key.end(), self.state.cells(Bound::Included(key))?, Vec::new());
         while let Some(seen) = cells.try_next()?.filter(|seen| *seen.key < end) {
             charge(fuel, fuel::WRITE + seen.key.as_bytes().len() as u64 * fuel::READ_BYTE)?;

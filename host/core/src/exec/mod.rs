@@ -1,16 +1,24 @@
 //! Runs calls against an object's state, serving the guest's imports.
 
 mod cells;
+mod cursors;
 mod merge;
 pub(crate) mod pins;
+mod reads;
 mod renumber;
 mod sequences;
 mod transcript;
+mod trees;
+mod undo;
 
 use std::sync::Arc;
 
+pub(crate) use self::pins::have_steps;
 use self::pins::{Pins, Tag};
+pub(crate) use self::reads::Reads;
 pub(crate) use self::renumber::Renumbering;
+use self::sequences::At;
+pub(crate) use self::sequences::text;
 use self::transcript::Recording;
 pub(crate) use self::transcript::Transcript;
 use crate::codec::Wire;
@@ -20,8 +28,9 @@ use crate::program::{
     Abort, Event, Failure, FailureKind, Fault, Host, Invocation, Program, Reply, Request, Run, Sender, Signal,
 };
 use crate::state::sequence::Lane;
-use crate::state::{Mark, Stamp, State};
-use crate::{Author, Domain, Format, ObjectId, hex, mail};
+use crate::state::{Cell, Mark, Stamp, State};
+use crate::undo::{Draft, History};
+use crate::{Author, Domain, Format, Key, ObjectId, hex, mail};
 
 /// What a run may know about itself.
 pub(crate) struct Context<'a> {
@@ -38,13 +47,15 @@ pub(crate) struct Context<'a> {
     pub kept: bool,
     /// Only the author's run heeds it.
     pub lane: Option<Lane>,
+    /// Given for a write that this node is making.
+    pub history: Option<&'a History>,
 }
 
 /// Where pins come from.
 #[derive(Clone, Copy)]
 pub(crate) enum Mode<'a> {
-    /// A query: nothing may be written.
-    Read,
+    /// A query: nothing may be written. What it reads may be `noted`.
+    Read { noted: bool },
     /// The author's run, which makes the pins.
     Author,
     /// A vertex with its calls' pins. A run outside any author's control has none.
@@ -74,6 +85,9 @@ pub(crate) struct Output {
     pub posted: Vec<Signal>,
     /// For each call, on the author's run.
     pub pins: Vec<Box<[u8]>>,
+    pub undo: Draft,
+    /// The text that is a query's value.
+    pub answer: Option<Key>,
 }
 
 pub(crate) struct Session<'a> {
@@ -88,6 +102,10 @@ pub(crate) struct Session<'a> {
     event_bytes: usize,
     output: Output,
     transcript: Option<Recording>,
+    reads: Option<Reads>,
+    edits: Option<undo::Edits>,
+    /// A text that only this query sees.
+    seeded: Option<(Key, Arc<Cell>)>,
 }
 
 /// A finished run. Its changes are in the state if it succeeded, and undone if not.
@@ -95,6 +113,7 @@ pub(crate) struct Executed {
     pub run: Run,
     pub output: Output,
     pub transcript: Option<Transcript>,
+    pub reads: Option<Reads>,
 }
 
 pub(crate) fn execute(
@@ -106,9 +125,10 @@ pub(crate) fn execute(
     let mut session = Session::new(context, state, mode);
     let mark = session.mark;
     session.output.pins.reserve(if matches!(mode, Mode::Author) { calls.len() } else { 0 });
-    session.transcript = (!matches!(mode, Mode::Read)).then(|| Recording::new(calls.len()));
+    session.transcript = (!matches!(mode, Mode::Read { .. })).then(|| Recording::new(calls.len()));
+    session.reads = matches!(mode, Mode::Read { noted: true }).then(Reads::default);
     let run = context.program.run(calls, &context.limits, &mut session);
-    let transcript = session.transcript.take();
+    let (transcript, reads) = (session.transcript.take(), session.reads.take());
     let output = session.finish();
     let applied = run.as_ref().is_ok_and(|run| run.outcome.is_ok());
     if !applied {
@@ -116,7 +136,7 @@ pub(crate) fn execute(
     }
     let run = run?;
     let transcript = transcript.map(|transcript| transcript.close(&run));
-    Ok(Executed { run, output: if applied { output } else { Output::default() }, transcript })
+    Ok(Executed { run, output: if applied { output } else { Output::default() }, transcript, reads })
 }
 
 fn misuse(reason: impl Into<String>) -> Failure {
@@ -130,17 +150,37 @@ fn forged_pin() -> Failure {
 impl<'a> Session<'a> {
     pub fn new(context: &'a Context<'a>, state: &'a mut State, mode: Mode<'a>) -> Self {
         let (mark, pins, output) = (state.mark(), mode.first_pins(), Output::default());
-        Self { context, state, mark, mode, call: 0, pins, draws: 0, event_bytes: 0, output, transcript: None }
+        let (transcript, reads, edits, seeded) = (None, None, None, None);
+        Self {
+            context,
+            state,
+            mark,
+            mode,
+            call: 0,
+            pins,
+            draws: 0,
+            event_bytes: 0,
+            output,
+            transcript,
+            reads,
+            edits,
+            seeded,
+        }
+    }
+
+    fn lane(&self) -> Option<Lane> {
+        self.context.lane.filter(|_| matches!(self.mode, Mode::Author))
     }
 
     fn finish(mut self) -> Output {
+        self.close_edits();
         self.output.pins.extend(self.pins.next_call(&[]));
         self.output
     }
 
     fn serve(&mut self, request: &Request, fuel: &mut u64) -> Result<Reply, Abort> {
         charge(fuel, fuel::CALL)?;
-        if matches!(self.mode, Mode::Read) && writes(request) {
+        if matches!(self.mode, Mode::Read { .. }) && writes(request) {
             return Err(misuse("a query cannot write, emit events or send signals").into());
         }
         let Context { object, author, stamp, .. } = self.context;
@@ -156,12 +196,29 @@ impl<'a> Session<'a> {
             Request::MultiWrite(key, value) => self.multi_write(key, value.as_ref(), fuel)?,
             Request::MultiRead(key) => self.multi_read(key, fuel)?,
             Request::Length(key) => self.length(key)?,
-            Request::TextSplice { key, at, remove, insert } => self.text_splice(key, *at, *remove, insert, fuel)?,
+            Request::TextSplice { key, at, remove, insert } => {
+                self.text_splice(key, (At::Index(*at), *remove), (insert, false), fuel)?
+            }
             Request::TextRead { key, start, count } => self.text_read(key, *start, *count, fuel)?,
-            Request::ListInsert { key, at, value } => self.list_insert(key, *at, value, fuel)?,
+            Request::ListInsert { key, at, value } => {
+                self.list_insert(key, at.map_or(At::End, At::Index), value, fuel)?
+            }
             Request::ListAt(key, index) => self.list_at(key, *index, fuel)?,
             Request::ListRemove(key, id) => self.list_remove(key, id, fuel)?,
             Request::ListRead { key, start, count } => self.list_read(key, *start, *count, fuel)?,
+            Request::Cursor(key, at) => self.cursor(key, *at, fuel)?,
+            Request::Position(key, cursor) => self.position(key, cursor, fuel)?,
+            Request::TextAnswer(key) => self.text_answer(key)?,
+            Request::TextSeed(key, text) => self.text_seed(key, text, fuel)?,
+            Request::TextEdit(edit) => self.text_edit(edit, fuel)?,
+            Request::TextRevert { key, change, note } => self.text_revert(key, change, note, fuel)?,
+            Request::Remember(note) => self.remember(note, fuel)?,
+            Request::Recall(redo) => self.recall(*redo, fuel)?,
+            Request::ListFind(key, id) => self.list_find(key, id, fuel)?,
+            Request::ListInsertAfter { key, id, value } => self.list_insert_after(key, id, value, fuel)?,
+            Request::TreePut(edit) => self.tree_put(edit, fuel)?,
+            Request::TreeRemove(key, id) => self.tree_remove(key, id, fuel)?,
+            Request::TreePlace(key, id) => self.tree_place(key, id, fuel)?,
             Request::Object => Reply::Text(object.to_string()),
             Request::Author => Reply::Text(author.to_string()),
             Request::Operation => Reply::Text(format!("{}-{}-{}", hex(&stamp.site.0), stamp.seq, self.call)),
@@ -223,7 +280,8 @@ fn charge_signal(signal: &Signal, fuel: &mut u64) -> Result<(), Failure> {
 fn writes(request: &Request) -> bool {
     use Request::*;
     matches!(request, Put(..) | Delete(_) | Join(..) | CounterAdd(..) | MultiWrite(..) | Emit(_) | Send(_) | Post(_))
-        || matches!(request, TextSplice { .. } | ListInsert { .. } | ListRemove(..))
+        || matches!(request, TextSplice { .. } | ListInsert { .. } | ListRemove(..) | ListInsertAfter { .. })
+        || matches!(request, TextEdit(_) | TextRevert { .. } | Remember(_) | Recall(_) | TreePut(_) | TreeRemove(..))
 }
 
 impl Host for Session<'_> {
@@ -233,6 +291,10 @@ impl Host for Session<'_> {
     fn begin(&mut self, call: usize) {
         if call != self.call {
             (self.call, self.draws) = (call, 0);
+            if self.output.undo.is_reversing() {
+                self.close_edits();
+                self.output.undo.close();
+            }
             self.output.pins.extend(self.pins.next_call(self.mode.pins(call)));
         }
     }
@@ -247,6 +309,9 @@ impl Host for Session<'_> {
         if !recorded {
             self.transcript = None;
         }
+        if let Some(reads) = &mut self.reads {
+            reads.add(request, &reply);
+        }
         reply
     }
 
@@ -254,6 +319,8 @@ impl Host for Session<'_> {
         self.state.roll_back(self.mark);
         (self.call, self.draws, self.event_bytes) = (0, 0, 0);
         (self.pins, self.output, self.transcript) = (self.mode.first_pins(), Output::default(), None);
+        (self.edits, self.seeded) = (None, None);
+        self.reads.iter_mut().for_each(|reads| *reads = Reads::default());
         true
     }
 }

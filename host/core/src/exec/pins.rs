@@ -14,6 +14,9 @@ pub(super) enum Tag {
     Versions = 2,
     Splice = 3,
     Element = 4,
+    Steps = 5,
+    Returns = 6,
+    Tree = 7,
 }
 
 #[derive(Default)]
@@ -35,6 +38,12 @@ pub(crate) fn check(pins: &[u8]) -> Result<(), DecodeError> {
         from.bytes()?;
     }
     Ok(())
+}
+
+/// Whether a call with these pins is an undo or a redo.
+pub(crate) fn have_steps(pins: &[u8]) -> bool {
+    let mut from = Reader::new(pins);
+    std::iter::from_fn(|| from.bytes().ok()).step_by(2).any(|name| name.first() == Some(&(Tag::Steps as u8)))
 }
 
 impl<'a> Pins<'a> {
@@ -80,6 +89,25 @@ impl<'a> Pins<'a> {
             fuel::within(out.len(), MAX_VERTEX_BYTES, "the size of a call's pins")?;
         }
         Ok(value)
+    }
+
+    /// The same for a value that may be too long for one pin. A full pin says that another follows.
+    pub fn take_long(
+        &mut self,
+        tag: Tag,
+        name: &[u8],
+        fuel: &mut u64,
+        fresh: impl FnOnce() -> Vec<u8>,
+    ) -> Result<Vec<u8>, Failure> {
+        let (fresh, mut value) = (std::cell::LazyCell::new(fresh), Vec::new());
+        loop {
+            let next = |pin: &mut Vec<u8>| pin.extend(fresh.iter().skip(value.len()).take(MAX_VALUE_BYTES));
+            let part = self.take(tag, name, fuel, next)?;
+            value.extend_from_slice(part);
+            if part.len() < MAX_VALUE_BYTES {
+                return Ok(value);
+            }
+        }
     }
 
     fn find(&mut self, tag: Tag, name: &[u8], fuel: &mut u64) -> Result<Option<&'a [u8]>, Failure> {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use super::cells::{charge_read, charge_write, wrong_kind};
 use super::pins::Tag;
-use super::{Mode, Session, forged_pin};
+use super::{Session, forged_pin};
 use crate::codec::{Bytes, DecodeError, Reader, Wire, ensure};
 use crate::fuel::{self, Prices, charge};
 use crate::limits::MAX_REPLY_BYTES;
 use crate::program::{Abort, Element, Failure, Reply};
 use crate::state::sequence::{Chars, Content, ElementId, Gap, Sequence};
-use crate::state::{Cell, Found, Site};
+use crate::state::{Cell, Found, Site, State};
 use crate::{Key, hex, unhex};
 
 pub(super) fn sequence<'a>(
@@ -26,11 +26,11 @@ pub(super) fn sequence<'a>(
     }
 }
 
-fn name(id: ElementId) -> String {
+pub(super) fn name(id: ElementId) -> String {
     format!("{}-{}", hex(&id.site.0), id.number)
 }
 
-fn parse(text: &str) -> Option<ElementId> {
+pub(super) fn parse(text: &str) -> Option<ElementId> {
     let (site, number) = text.split_once('-')?;
     Some(ElementId { site: Site(unhex(site)?), number: number.parse().ok()? }).filter(|id| name(*id) == text)
 }
@@ -39,7 +39,7 @@ fn element(id: ElementId, value: Option<&[u8]>) -> Element {
     Element { id: name(id), value: value.map(Bytes::from).unwrap_or_default(), removed: value.is_none() }
 }
 
-fn read_text(chars: &Chars, ranges: impl Iterator<Item = Range<usize>>, fuel: &mut u64) -> Result<Reply, Failure> {
+fn read_text(chars: &Chars, ranges: impl Iterator<Item = Range<usize>>, fuel: &mut u64) -> Result<String, Failure> {
     let mut text = String::new();
     for mut range in ranges {
         while !range.is_empty() {
@@ -51,7 +51,19 @@ fn read_text(chars: &Chars, ranges: impl Iterator<Item = Range<usize>>, fuel: &m
             range.start += count;
         }
     }
-    Ok(Reply::Text(text))
+    Ok(text)
+}
+
+/// Up to `count` code points of a text from `start`.
+pub(crate) fn text(state: &State, key: &Key, (start, count): (u32, u32), fuel: &mut u64) -> Result<String, Abort> {
+    if let Some(chars) = state.stored_chars(key)? {
+        let [start, end] = [start, start.saturating_add(count)].map(|index| chars.len().min(index as usize));
+        return Ok(read_text(&chars, std::iter::once(start..end), fuel)?);
+    }
+    let found = state.get(key)?;
+    let Some(text) = sequence(key, &found, true)? else { return Ok(String::new()) };
+    let (chars, ranges) = text.chars(start.into(), count.into());
+    Ok(read_text(chars, ranges, fuel)?)
 }
 
 /// Writes an id. The author's own elements, the usual case, need no site.
@@ -72,6 +84,14 @@ pub(super) fn read_id(from: &mut Reader<'_>, own: Site) -> Result<Option<Element
         tag => ensure(tag == 2, "an element id").and_then(|()| from.get())?,
     };
     Ok(Some(ElementId { site, number: from.get()? }))
+}
+
+/// Where a splice is asked for.
+#[derive(Clone, Copy)]
+pub(super) enum At {
+    Index(u32),
+    End,
+    After(ElementId),
 }
 
 /// A splice by ids: where to insert, and what to remove.
@@ -130,48 +150,63 @@ impl Session<'_> {
     pub(super) fn text_splice(
         &mut self,
         key: &Key,
-        at: u32,
-        remove: u32,
-        insert: &str,
+        range: (At, u32),
+        (insert, undoable): (&str, bool),
         fuel: &mut u64,
     ) -> Result<Reply, Abort> {
         charge_write(key, 0, fuel)?;
         charge(fuel, insert.len() as u64 * Prices::of(self.context.format).inserted_byte)?;
-        let done = self.splice(key, (Some(at), remove), Content::Text(insert), fuel)?;
+        let done = self.splice(key, range, (Content::Text(insert), undoable), fuel)?;
         Ok(done.map_or_else(Reply::Error, |_| Reply::Done))
     }
 
-    pub(super) fn list_insert(
-        &mut self,
-        key: &Key,
-        at: Option<u32>,
-        value: &Bytes,
-        fuel: &mut u64,
-    ) -> Result<Reply, Abort> {
+    pub(super) fn list_insert(&mut self, key: &Key, at: At, value: &Bytes, fuel: &mut u64) -> Result<Reply, Abort> {
         charge_write(key, value.len(), fuel)?;
-        let done = self.splice(key, (at, 0), Content::Value(value), fuel)?;
+        let done = self.splice(key, (at, 0), (Content::Value(value), false), fuel)?;
         Ok(done.map_or_else(Reply::Error, |id| Reply::Text(id.map(name).unwrap_or_default())))
     }
 
-    /// The inner error is the guest's to handle.
-    fn splice(
+    pub(super) fn list_insert_after(
         &mut self,
         key: &Key,
-        (at, remove): (Option<u32>, u32),
-        content: Content<'_>,
+        id: &str,
+        value: &Bytes,
+        fuel: &mut u64,
+    ) -> Result<Reply, Abort> {
+        let found = self.state.get(key)?;
+        let known = sequence(key, &found, false)?.zip(parse(id)).filter(|(list, id)| list.get(*id).is_some());
+        let Some(id) = known.map(|(_, id)| id) else {
+            return Ok(Reply::Error("the list never had that element".into()));
+        };
+        drop(found);
+        self.list_insert(key, At::After(id), value, fuel)
+    }
+
+    /// The inner error is the guest's to handle.
+    pub(super) fn splice(
+        &mut self,
+        key: &Key,
+        (place, remove): (At, u32),
+        (content, undoable): (Content<'_>, bool),
         fuel: &mut u64,
     ) -> Result<Result<Option<ElementId>, String>, Abort> {
         let (text, inserts) = (matches!(content, Content::Text(_)), !matches!(content, Content::Text("")));
         let found = self.state.get(key)?;
         let (stamp, current) = (self.context.stamp, sequence(key, &found, text)?);
         let len = current.map_or(0, Sequence::len);
-        let (at, remove) = (at.map_or(len, u64::from), u64::from(remove));
-        let lane = self.context.lane.filter(|_| matches!(self.mode, Mode::Author));
-        let pin = self.pins.take(Tag::Splice, key.as_bytes(), fuel, |pin| {
+        let (at, gap) = match (place, current) {
+            (At::Index(at), _) => (at.into(), None),
+            (At::After(id), Some(list)) => (list.index_of(id).map_or(len, |(index, _)| index), list.gap_after(id)),
+            _ => (len, None),
+        };
+        let (remove, lane) = (u64::from(remove), self.lane());
+        // An undo may pass over some of its insertions on a replay, so each has a pin of its own.
+        let own = if let At::After(id) = place { Some([key.as_bytes(), name(id).as_bytes()].concat()) } else { None };
+        let pin = self.pins.take(Tag::Splice, own.as_deref().unwrap_or(key.as_bytes()), fuel, |pin| {
             let empty = current.is_none().then(Sequence::default);
             let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return };
-            let number = || lane.map_or_else(|| current.next_number(stamp), |it| current.next_number_in(it, stamp));
-            Splice::write(stamp.site, inserts.then(|| (number(), current.gap(at))), current.spans(at, remove), pin);
+            let insert = || (current.next_number_in(lane, stamp), gap.unwrap_or_else(|| current.gap(at)));
+            Splice::write(stamp.site, inserts.then(insert), current.spans(at, remove), pin);
         })?;
         if pin.is_empty() {
             return Ok(Err(format!("the range {at}..{} is outside a length of {len}", at + remove)));
@@ -179,7 +214,12 @@ impl Session<'_> {
         let splice = Splice::read(pin, stamp.site, remove).map_err(|_| forged_pin())?;
         drop(found);
         let price = Prices::of(self.context.format).removed_element;
+        let mut edits = self.edits.as_mut().filter(|_| undoable);
         self.state.edit_sequence(key, text, |sequence, undo| {
+            let undo = &mut |step| {
+                edits.iter_mut().for_each(|edits| edits.add(step));
+                undo(step);
+            };
             let (number, gap) = match splice.insert {
                 None if inserts => (sequence.next_number(stamp), sequence.gap(at)),
                 pinned => pinned.unwrap_or_default(),
@@ -216,14 +256,7 @@ impl Session<'_> {
     }
 
     pub(super) fn text_read(&self, key: &Key, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Abort> {
-        if let Some(chars) = self.state.stored_chars(key)? {
-            let [start, end] = [start, start.saturating_add(count)].map(|index| chars.len().min(index as usize));
-            return Ok(read_text(&chars, std::iter::once(start..end), fuel)?);
-        }
-        let found = self.state.get(key)?;
-        let Some(text) = sequence(key, &found, true)? else { return Ok(Reply::Text(String::new())) };
-        let (chars, ranges) = text.chars(start.into(), count.into());
-        Ok(read_text(chars, ranges, fuel)?)
+        text(self.state, key, (start, count), fuel).map(Reply::Text)
     }
 
     pub(super) fn list_read(&self, key: &Key, start: u32, count: u32, fuel: &mut u64) -> Result<Reply, Abort> {

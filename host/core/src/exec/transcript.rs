@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::{Context, Mode, Output, Session};
 use crate::codec::{DecodeError, Reader, Wire};
-use crate::program::{Element, Failure, Host, Reply, Request, Run, Sender};
+use crate::program::{Element, Failure, Host, Reply, Request, Run, Sender, TextEdit, TreeEdit};
 use crate::state::State;
 
 /// The bytes that a transcript may hold for a vertex, and again for each of its calls. A longer run is repeated.
@@ -22,12 +22,18 @@ crate::wire!(enum Request {
     12 => TextRead { key, start, count }, 13 => ListInsert { key, at, value }, 14 => ListAt(key, index),
     15 => ListRemove(key, id), 16 => ListRead { key, start, count }, 17 => Object, 18 => Author, 19 => Operation,
     20 => Time, 21 => HasRole(role), 22 => Random(count), 23 => Pin(name, value), 24 => Emit(event), 25 => Send(signal),
-    26 => Post(signal), 27 => Sender,
+    26 => Post(signal), 27 => Sender, 28 => Cursor(key, at), 29 => Position(key, cursor), 30 => TextAnswer(key),
+    31 => TextSeed(key, text), 32 => TextEdit(edit), 33 => TextRevert { key, change, note }, 34 => Remember(note),
+    35 => Recall(redo), 36 => ListFind(key, id), 37 => ListInsertAfter { key, id, value }, 38 => TreePut(edit),
+    39 => TreeRemove(key, id), 40 => TreePlace(key, id),
 });
 crate::wire!(enum Reply {
     0 => Done, 1 => Error(reason), 2 => Flag(flag), 3 => Signed(number), 4 => Unsigned(number), 5 => Text(text),
     6 => Value(value), 7 => Values(values), 8 => Entries(entries), 9 => Elements(elements), 10 => Sender(sender),
+    11 => Steps(steps), 12 => Found(found), 13 => Place(place),
 });
+crate::wire!(struct TextEdit { key, at, remove, insert, note });
+crate::wire!(struct TreeEdit { key, id, parent, at, is_new });
 crate::wire!(struct Element { id, value, removed });
 crate::wire!(struct Sender { object, blueprint, certified });
 

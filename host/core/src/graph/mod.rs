@@ -1,6 +1,7 @@
 //! The admitted vertices that are not final yet.
 
 mod cold;
+mod earlier;
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::BTreeSet;
@@ -11,9 +12,9 @@ use foldhash::HashMap;
 use smallvec::SmallVec;
 
 use self::cold::Numbered;
-use crate::codec::Wire;
+use self::earlier::Earlier;
 use crate::paged::Paged;
-use crate::{Author, Domain, ObjectId, Ref, Signature, Signed, Vertex, VertexHash};
+use crate::{Author, ObjectId, Ref, Signature, Signed, Vertex, VertexHash};
 
 /// A vertex's place in the order of admission, which puts dependencies first.
 pub(crate) type Slot = u32;
@@ -134,10 +135,22 @@ impl Graph {
 
     /// Equal for two graphs exactly when they hold the same vertices.
     pub fn digest(&self) -> [u8; 32] {
-        *self.digest.get_or_init(|| {
-            let mut heads: Vec<_> = self.heads().map(|head| head.hash).collect();
-            heads.sort_unstable();
-            Domain::Digest.hash(&heads.to_bytes())
+        *self.digest.get_or_init(|| self.digest_at(self.len()))
+    }
+
+    /// What that was when it held its first `count` vertices. The cost is in proportion to the others.
+    pub fn digest_at(&self, count: Slot) -> [u8; 32] {
+        let mut earlier = Earlier::of(self);
+        (count..self.len()).for_each(|_| earlier.step_back());
+        earlier.digest()
+    }
+
+    /// Each count and its digest, from the present one back.
+    pub fn digests(&self) -> impl Iterator<Item = (Slot, [u8; 32])> {
+        let mut earlier = Earlier::of(self);
+        (0..=self.len()).rev().map(move |count| {
+            (count..earlier.count).for_each(|_| earlier.step_back());
+            (count, earlier.digest())
         })
     }
 

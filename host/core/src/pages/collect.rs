@@ -35,8 +35,8 @@ pub struct Collector {
     sweep: Option<Option<PageHash>>,
     /// Whether it has work behind it that the store's mark does not show yet.
     has_begun: bool,
-    /// An old snapshot that is kept for good, so nothing waits for it.
-    pub kept: Option<Arc<Head>>,
+    /// Old snapshots that are kept for long, so nothing waits for them.
+    pub kept: Vec<Arc<Head>>,
 }
 
 fn is_reached(held: &mut Holdings, hash: PageHash, place: &Place) -> Result<bool, Fault> {
@@ -61,6 +61,20 @@ fn place_of(hash: PageHash, page: &Page) -> Place {
     }
 }
 
+impl Head {
+    /// The bytes of its pages that a `later` snapshot does without. It stops counting once they are over `most`.
+    pub fn bytes_beyond(&self, later: &Arc<Self>, most: u64) -> Result<u64, Fault> {
+        let mut search = Collector { suspects: vec![(self.hash(), None)], ..Collector::default() };
+        let (mut held, mut bytes) = (Holdings::of(vec![later.clone()]), 0);
+        while bytes <= most && !search.suspects.is_empty() {
+            for page in search.find_garbage(self.pages(), &mut held)? {
+                bytes += self.pages().store().read(page)?.map_or(0, |stored| stored.len() as u64);
+            }
+        }
+        Ok(bytes)
+    }
+}
+
 impl Collector {
     /// For pages that an earlier run left.
     pub fn resume(pages: &Pages) -> Result<Self, Fault> {
@@ -76,7 +90,7 @@ impl Collector {
         let heads = pages.0.heads.lock();
         if self.has_begun || self.sweep.is_some() || heads.iter().any(|(_, head)| head.strong_count() == 0) {
             Collection::More
-        } else if heads.len() > 1 + usize::from(self.kept.is_some()) {
+        } else if heads.len() > 1 + self.kept.len() {
             Collection::Waiting
         } else {
             Collection::Done
@@ -104,9 +118,8 @@ impl Collector {
             self.suspects.extend(next.into_iter().map(|hash| (hash, None)));
         }
         self.has_begun = true;
-        let kept = self.kept.as_ref();
-        let mut others =
-            in_use.iter().filter(|head| kept.is_none_or(|kept| !Arc::ptr_eq(kept, head))).map(|it| it.hash());
+        let is_kept = |head| self.kept.iter().any(|kept| Arc::ptr_eq(kept, head));
+        let mut others = in_use.iter().filter(|head| !is_kept(head)).map(|it| it.hash());
         let is_alone = others.next().is_none_or(|first| others.all(|other| other == first));
         let garbage = self.find_garbage(pages, &mut Holdings::of(in_use))?;
         self.has_begun = !self.suspects.is_empty() || self.sweep.is_some();

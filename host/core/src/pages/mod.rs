@@ -99,6 +99,31 @@ impl PageStore for MemoryPages {
     }
 }
 
+/// Pages in memory over those of a store, which stays as it is.
+struct Layered(MemoryPages, Pages);
+
+impl PageStore for Layered {
+    fn read(&self, page: PageHash) -> Result<Option<Bytes>, Fault> {
+        self.0.read(page)?.map_or_else(|| self.1.store().read(page), |own| Ok(Some(own)))
+    }
+
+    fn write(&self, pages: Vec<(PageHash, Bytes)>) -> Result<(), Fault> {
+        self.0.write(pages)
+    }
+
+    fn remove(&self, pages: &[PageHash], last: bool) -> Result<(), Fault> {
+        self.0.remove(pages, last)
+    }
+
+    fn may_hold_garbage(&self) -> Result<bool, Fault> {
+        Ok(false)
+    }
+
+    fn list(&self, after: Option<PageHash>, most: usize) -> Result<Vec<PageHash>, Fault> {
+        self.0.list(after, most)
+    }
+}
+
 /// One copy's pages, through the node's cache. It is cheap to clone.
 #[derive(Clone)]
 pub struct Pages(Arc<Shared>);
@@ -119,6 +144,11 @@ impl Default for Pages {
 impl Pages {
     pub fn new(store: Arc<dyn PageStore>, cache: Arc<PageCache>) -> Self {
         Self(Arc::new(Shared { store, cache, heads: Mutex::default() }))
+    }
+
+    /// The same pages, for a replica whose own snapshots are to stay in memory.
+    pub fn layered(&self) -> Self {
+        Self::new(Arc::new(Layered(MemoryPages::default(), self.clone())), self.0.cache.clone())
     }
 
     pub fn store(&self) -> &dyn PageStore {

@@ -68,7 +68,8 @@ impl Replica {
             effect.outcome = Some(Arc::new(outcome));
             effect.reported = effect.outcome.clone();
         }
-        (self.machine.state, self.done, self.floor, self.urgent) = (state, length, length, header.urgent);
+        self.machine.state.replace_with(state);
+        (self.done, self.floor, self.urgent) = (length, length, header.urgent);
         true
     }
 }

@@ -153,6 +153,7 @@ impl Replica {
 
     /// Checks that `program` can take over, and runs its migration.
     pub(super) fn migrate(&mut self, program: &dyn Program) -> Result<(), Error> {
+        super::check_format(program, self.trust.terms.format)?;
         program.abi().accepts_calls_of(self.abi()).map_err(|error| Error::Unfit(error.to_string()))?;
         Ok(self.machine.initialise(program, Kind::Migrate, self.trust.epoch + 1)?)
     }

@@ -120,7 +120,7 @@ impl Replica {
         self.report();
         let entries = (0..self.done).map(|position| LogEntry { is_final: true, ..self.entry(position) }).collect();
         match snapshot.head().zip(state) {
-            Some((head, state)) => std::mem::replace(&mut self.machine.state, state).bequeath(head),
+            Some((head, state)) => self.machine.state.renew(state).bequeath(head),
             None => self.machine.state.forget(),
         }
         self.enter((snapshot, epoch.ledger, epoch.program), trust, std::slice::from_ref(certificate), &in_cut, true);
@@ -170,7 +170,7 @@ impl Replica {
         let cut = statement.cut.iter().filter(|_| statement.epoch == self.trust.epoch + 1);
         let mut included = self.graph.ancestors(cut.filter_map(|head| self.graph.find(head)));
         tips.flat_map(|tip| self.graph.chain(self.graph.find(&tip))).for_each(|slot| included[slot as usize] = true);
-        self.machine.state = state;
+        self.machine.state.replace_with(state);
         self.enter((snapshot, ledger, program), trust, chain, &included, false);
         Ok(())
     }

@@ -6,7 +6,7 @@ use super::Replica;
 use crate::access::Standing;
 use crate::exec::Transcript;
 use crate::graph::Slot;
-use crate::machine::Applied;
+use crate::machine::{Applied, Pass};
 use crate::order::Splice;
 use crate::program::{Event, Failure, FailureKind, Fault};
 use crate::state::Mark;
@@ -126,7 +126,7 @@ impl Replica {
             return Ok(());
         }
         if position < self.floor || !self.shortcuts.undo_suffix {
-            self.machine.state = self.snapshot.state()?;
+            self.machine.state.replace_with(self.snapshot.state()?);
             (position, self.floor) = (0, 0);
         } else {
             self.machine.state.roll_back(self.effects[self.order.slots()[position] as usize].mark);
@@ -148,7 +148,7 @@ impl Replica {
             }
             let has_role = |asked: &str| self.access.roles(vertex, standing).any(|role| role.implies(asked));
             let applied = match standing.allowed {
-                true => self.machine.apply(vertex, &has_role, false, &mut effect.transcript)?,
+                true => self.machine.apply(vertex, &has_role, Pass::Replay, &mut effect.transcript)?,
                 false => forbidden(vertex).into(),
             };
             self.record(slot, applied);

@@ -1,18 +1,17 @@
-//! Queries, and copies of a state on which long work can go on while the replica takes further writes.
+//! Copies of a state on which long work can go on while the replica takes further writes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::{Error, Notice, Replica};
-use crate::abi::{Abi, Kind};
+use super::{Answer, Error, Queried, Replica};
+use crate::abi::Abi;
 use crate::access::Access;
 use crate::codec::Wire;
-use crate::exec::{self, Context, Mode};
 use crate::limits::Limits;
 use crate::machine::Machine;
 use crate::pages::{Head, Pages, Tree, Writer};
-use crate::program::{Fault, Invocation, Program, Run};
+use crate::program::{Fault, Program};
 use crate::snapshot::{Change, Ledger, Sites};
 use crate::{
     Author, Certificate, Domain, Genesis, Identity, Parent, Role, Signatures, Snapshot, StateHash, Statement, Trust,
@@ -21,7 +20,7 @@ use crate::{
 
 /// A replica's state as it was at one moment. Making one costs in proportion to the cells in memory.
 pub struct Frozen {
-    machine: Machine,
+    pub(super) machine: Machine,
     snapshot: Snapshot,
     identity: Identity,
     members: BTreeMap<Author, BTreeSet<Role>>,
@@ -29,59 +28,25 @@ pub struct Frozen {
     pub parent: Parent,
 }
 
-/// A query decides nothing, so its `fuel` is the node's choice.
-fn run(
-    machine: &mut Machine,
-    (author, has_role): (Author, &dyn Fn(&str) -> bool),
-    (function, args): (&str, &[u8]),
-    fuel: u64,
-) -> Result<Run, Error> {
-    machine.program.abi().callable(Kind::Query, function)?.check_args(args)?;
-    let time = machine.genesis.time;
-    let (context, state) = machine.context((author, 0, time), has_role);
-    let context = Context { limits: Limits { fuel, ..context.limits }, ..context };
-    Ok(exec::execute(&context, state, Mode::Read, &[Invocation { kind: Kind::Query, function, args }])?.run)
-}
-
 impl Replica {
-    /// Runs a query with its arguments and value in JSON.
-    pub fn query_json(&mut self, function: &str, args: &[serde_json::Value]) -> Result<serde_json::Value, Error> {
-        let args = self.function(Kind::Query, function)?.args_from_json(args)?;
-        let (value, _) = self.query(function, &args)?;
-        Ok(self.function(Kind::Query, function)?.output_to_json(&value)?)
-    }
-
-    /// Runs a query within the object's own limits, and returns its value in canonical form with the fuel that it used.
-    pub fn query(&mut self, function: &str, args: &[u8]) -> Result<(Vec<u8>, u64), Error> {
-        self.query_within(function, args, self.trust.terms.limits.fuel)
-    }
-
-    /// The same with other `fuel`.
-    pub fn query_within(&mut self, function: &str, args: &[u8], fuel: u64) -> Result<(Vec<u8>, u64), Error> {
-        self.need_state()?;
-        self.settle()?;
-        let author = self.author();
-        let has_role = |asked: &str| self.access.held_by(author).any(|(_, role)| role.implies(asked));
-        let run = run(&mut self.machine, (author, &has_role), (function, args), fuel)?;
-        if !run.log.is_empty() {
-            self.notify(Notice::Log(run.log));
-        }
-        Ok((run.outcome?.pop().unwrap_or_default(), run.fuel))
-    }
-
     pub fn freeze(&mut self) -> Result<Frozen, Error> {
         self.need_state()?;
         self.settle()?;
+        Ok(self.copy())
+    }
+
+    /// Of the state as it stands.
+    pub(super) fn copy(&self) -> Frozen {
         let Machine { genesis, terms, kept, program, state, .. } = &self.machine;
         let machine =
             Machine { terms: *terms, kept: *kept, ..Machine::new(genesis.clone(), program.clone(), state.freeze()) };
-        Ok(Frozen {
+        Frozen {
             machine,
             snapshot: self.snapshot.clone(),
             identity: self.identity.clone(),
             members: self.members(),
             parent: Parent { object: self.id(), epoch: self.trust.epoch, certificate: self.trust.hash },
-        })
+        }
     }
 
     /// Whether this is a fork whose first certificate, and so its state, has not come yet.
@@ -107,10 +72,20 @@ impl Frozen {
         self.machine.terms.limits
     }
 
-    pub fn query(&mut self, function: &str, args: &[u8], fuel: u64) -> Result<Run, Error> {
+    pub fn format(&self) -> crate::Format {
+        self.machine.terms.format
+    }
+
+    /// With `noted`, it also tells what it read.
+    pub fn query(&mut self, call: (&str, &[u8]), fuel: u64, noted: bool) -> Result<Queried, Error> {
         let author = self.identity.author();
         let has_role = |asked: &str| self.members.get(&author).into_iter().flatten().any(|role| role.implies(asked));
-        run(&mut self.machine, (author, &has_role), (function, args), fuel)
+        self.machine.query((author, &has_role), call, fuel, noted)
+    }
+
+    /// An answer in canonical form.
+    pub fn value(&self, answer: Answer) -> Result<Vec<u8>, Error> {
+        self.machine.value(answer)
     }
 
     /// Shows `look` the path and the contents of each cell, here and in the last snapshot, for as long as it returns true.

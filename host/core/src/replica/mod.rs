@@ -10,8 +10,10 @@ mod finality;
 mod fold;
 mod frozen;
 mod outside;
+mod past;
 mod post;
 mod prove;
+mod queries;
 mod resend;
 mod signal;
 mod view;
@@ -27,12 +29,14 @@ use self::fold::Effect;
 pub use self::fold::{Notice, Shortcuts};
 pub use self::frozen::Frozen;
 pub use self::outside::Merged;
+pub use self::past::Base;
 pub use self::post::Delivery;
 use self::post::Mailbag;
+pub use self::queries::{Answer, Queried, Reading, TextTrail};
 pub use self::resend::ShutOut;
-pub use self::signal::{Objects, transact};
+pub use self::signal::{Objects, transact, transact_with};
 pub use self::view::LogEntry;
-pub use self::write::Written;
+pub use self::write::{Pinning, Written};
 use crate::abi::{AbiError, Kind};
 use crate::access::Access;
 use crate::codec::DecodeError;
@@ -46,7 +50,8 @@ use crate::program::{Abort, Failure, Fault, Program};
 use crate::snapshot::{Ledger, Whole};
 use crate::state::State;
 use crate::{
-    Certificate, CertificateError, Evidence, Genesis, Identity, ObjectId, Offender, Ref, Signed, Snapshot, Trust,
+    Certificate, CertificateError, Evidence, Genesis, History, Identity, ObjectId, Offender, Ref, Signed, Snapshot,
+    Trust,
 };
 
 /// Why a local request changed nothing.
@@ -71,6 +76,9 @@ pub enum Error {
     SendsSignals,
     #[error("the object is a fork whose state has not come yet; sync it with a peer")]
     AwaitsState,
+    /// The version is not one that this replica has had, or it is no longer kept.
+    #[error("{0}")]
+    Gone(String),
     #[error("the object is paused by a fault of this machine: {0}")]
     Fault(#[from] Fault),
 }
@@ -82,6 +90,12 @@ impl From<Abort> for Error {
             Abort::Fault(fault) => fault.into(),
         }
     }
+}
+
+/// Nodes that know only an earlier format could not run it.
+fn check_format(program: &dyn Program, format: crate::Format) -> Result<(), Error> {
+    let unfit = "the blueprint imports drp:blueprint/editing, which needs format 2; `drp format` moves an object there";
+    if program.format() <= format { Ok(()) } else { Err(Error::Unfit(unfit.into())) }
 }
 
 /// One node's copy of one object: the last snapshot, the vertices since, and the state that they fold to.
@@ -134,12 +148,15 @@ pub struct Replica {
     ended: Vec<Ended>,
     /// This node's own vertices that a final revocation made void, with what they depend on.
     aside: Vec<Signed>,
+    /// What this node can undo.
+    history: History,
 }
 
 impl Replica {
     /// Starts at the genesis, by running `create`. Its snapshots' pages stay in memory.
     pub fn new(genesis: Genesis, identity: Identity, program: Arc<dyn Program>) -> Result<Self, Error> {
         genesis.check()?;
+        check_format(&*program, genesis.format)?;
         let creates = genesis.forked_from.is_none();
         match program.abi().function(Kind::Create, "create").filter(|_| creates) {
             Some(create) => create.check_args(&genesis.args)?,
@@ -223,6 +240,7 @@ impl Replica {
             shut_out: Vec::new(),
             ended: Vec::new(),
             aside: Vec::new(),
+            history: History::default(),
         })
     }
 
@@ -242,6 +260,15 @@ impl Replica {
     pub fn take_written(&mut self) -> Vec<Signed> {
         self.seal();
         std::mem::take(&mut self.written)
+    }
+
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    /// Restores that, as it was after this node's last write.
+    pub fn set_history(&mut self, history: History) {
+        self.history = history;
     }
 
     pub fn take_notices(&mut self) -> Vec<Notice> {

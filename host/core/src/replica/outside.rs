@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::{Error, Replica};
+use super::{Error, Pinning, Replica};
 use crate::codec::{Bytes, Wire};
 use crate::limits::MAX_VERTEX_BYTES;
 use crate::program::{FailureKind, Fault};
@@ -89,7 +89,7 @@ impl Replica {
             return Err(Error::Unfit(format!("that object runs blueprint {theirs}, and this one {ours}")));
         }
         other.settle()?;
-        self.draft(Action::Merge(Vec::new()), None, now)?;
+        self.draft(Action::Merge(Vec::new()), Pinning::Now, now)?;
         let (mut merged, mut batch, mut bytes, mut fuel) = (Merged::default(), Vec::new(), 0, 0);
         let (ours, mut theirs) = (Finals::of(self), Finals::of(other));
         if let Some(parent) = self.genesis().forked_from.filter(|parent| parent.object == other.id())
@@ -137,7 +137,7 @@ impl Replica {
             return Ok(Err(format!("the cell takes {size} bytes, and a vertex has room for {BATCH_BYTES}")));
         }
         let before = self.machine.state.get(key)?.map(|cell| cell.fingerprint());
-        match self.draft(Action::Merge(vec![(key.clone(), cell.clone())]), None, now) {
+        match self.draft(Action::Merge(vec![(key.clone(), cell.clone())]), Pinning::Now, now) {
             Ok(draft) => {
                 let after = self.machine.state.get(key).map(|cell| cell.map(|cell| cell.fingerprint()));
                 self.machine.state.roll_back(draft.mark);

@@ -107,7 +107,7 @@ impl Replica {
             return Ok(obstacle);
         }
         self.seal_if_long();
-        let draft = self.draft(Action::Deliver(Box::new(proof)), None, now)?;
+        let draft = self.draft(Action::Deliver(Box::new(proof)), super::Pinning::Now, now)?;
         if draft.applied.refusal.is_some() && !named && !has_room(self) {
             self.machine.state.roll_back(draft.mark);
             return Ok(Delivery::Deferred);

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Error, Replica, Written};
-use crate::exec::Renumbering;
+use super::{Error, Pinning, Replica, Written};
+use crate::exec::{Renumbering, have_steps};
 use crate::state::Site;
 use crate::state::sequence::Lane;
 use crate::{Action, Ref, Vertex};
@@ -46,7 +46,11 @@ impl Replica {
                 Action::Grant { who, role, .. } => self.grant(who, role, now),
                 Action::Revoke { who, role, .. } => self.revoke(who, role, now),
                 Action::Leave => Err(Error::Unfit("give the role up again with `revoke`".into())),
-                action => settled.map_err(Error::from).and_then(|()| self.write_pinned(action, now)),
+                // Its steps name elements by ids that the other branch may have given to others.
+                action if action.calls().iter().any(|call| have_steps(&call.pins)) => {
+                    Err(Error::Unfit("an undo or a redo cannot be repeated; make its edit anew".into()))
+                }
+                action => settled.map_err(Error::from).and_then(|()| self.write_with(action, Pinning::Repeated, now)),
             });
             let vertex = write.vertex.reference();
             self.shut_out.extend(result.as_ref().is_none_or(Result::is_err).then_some(write));

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::{Error, Replica, Written};
+use super::{Error, Pinning, Replica, Written};
 use crate::graph::Slot;
 use crate::limits::{MAX_DEPS, MAX_SIGNAL_DEPTH, MAX_SIGNALS};
 use crate::program::{Failure, FailureKind, Signal};
 use crate::state::Mark;
-use crate::{Action, Call, ObjectId, Origin, Sent, fuel, machine};
+use crate::{Action, Call, History, ObjectId, Origin, Sent, fuel, machine};
 
 /// The objects that a node holds.
 pub trait Objects {
@@ -29,6 +29,7 @@ struct Savepoint {
     notices: usize,
     floor: usize,
     urgent: bool,
+    history: History,
 }
 
 impl Replica {
@@ -40,7 +41,15 @@ impl Replica {
         self.settle()?;
         let (vertices, mark) = (self.graph.len(), self.machine.state.mark());
         let (unsealed, notices) = (self.unsealed, self.notices.len());
-        Ok(Savepoint { vertices, mark, unsealed, notices, floor: self.floor, urgent: self.urgent })
+        Ok(Savepoint {
+            vertices,
+            mark,
+            unsealed,
+            notices,
+            floor: self.floor,
+            urgent: self.urgent,
+            history: self.history.clone(),
+        })
     }
 
     fn roll_back(&mut self, to: &Savepoint) {
@@ -51,6 +60,7 @@ impl Replica {
             self.effects.pop();
         }
         (self.done, self.unsealed, self.floor, self.urgent) = (to.vertices as usize, to.unsealed, to.floor, to.urgent);
+        self.history.clone_from(&to.history);
         self.touched.clear();
         self.notices.truncate(to.notices);
     }
@@ -70,6 +80,16 @@ struct Transaction<'a> {
 ///
 /// The whole chain may use as much fuel as one vertex of `object`.
 pub fn transact(objects: &mut dyn Objects, object: ObjectId, calls: Vec<Call>, now: u64) -> Result<Written, Error> {
+    transact_with(objects, object, (calls, Pinning::Now), now)
+}
+
+/// The same for calls that may have their pins.
+pub fn transact_with(
+    objects: &mut dyn Objects,
+    object: ObjectId,
+    calls: (Vec<Call>, Pinning),
+    now: u64,
+) -> Result<Written, Error> {
     let mut transaction = Transaction { objects, savepoints: BTreeMap::new(), queue: VecDeque::new(), signals: 0, now };
     let written = transaction.run(object, calls);
     for (object, savepoint) in &transaction.savepoints {
@@ -98,22 +118,28 @@ impl Transaction<'_> {
         Ok(replica)
     }
 
-    fn run(&mut self, object: ObjectId, calls: Vec<Call>) -> Result<Written, Error> {
+    fn run(&mut self, object: ObjectId, (calls, pinning): (Vec<Call>, Pinning)) -> Result<Written, Error> {
         let mut fuel = self.replica(object)?.trust.terms.limits.fuel;
-        let written = self.write(object, Action::Calls(calls), 0)?;
+        let written = self.write(object, (Action::Calls(calls), pinning), 0)?;
         fuel::charge(&mut fuel, written.fuel)?;
         while let Some((target, action, depth)) = self.queue.pop_front() {
             let function = action.calls().first().map(|call| call.function.clone()).unwrap_or_default();
-            let signalled = self.write(target, action, depth).and_then(|it| Ok(fuel::charge(&mut fuel, it.fuel)?));
+            let signalled =
+                self.write(target, (action, Pinning::Now), depth).and_then(|it| Ok(fuel::charge(&mut fuel, it.fuel)?));
             signalled.map_err(|error| in_signal(&target, &function, error))?;
         }
         Ok(written)
     }
 
-    fn write(&mut self, object: ObjectId, action: Action, depth: usize) -> Result<Written, Error> {
+    fn write(
+        &mut self,
+        object: ObjectId,
+        (action, pinning): (Action, Pinning),
+        depth: usize,
+    ) -> Result<Written, Error> {
         fuel::within(depth, MAX_SIGNAL_DEPTH, "the depth of a chain of signals")?;
         let now = self.now;
-        let mut draft = self.replica(object)?.draft(action, None, now)?;
+        let mut draft = self.replica(object)?.draft(action, pinning, now)?;
         let signals = std::mem::take(&mut draft.applied.output.sent);
         self.signals += signals.len();
         fuel::within(self.signals, MAX_SIGNALS, "the number of immediate signals")?;

@@ -212,6 +212,11 @@ impl Replica {
         self.access.may_write(who)
     }
 
+    /// In an open object everybody has one.
+    pub fn has_a_role(&self, who: Author) -> bool {
+        self.may_write(who) || self.access.held_by(who).next().is_some()
+    }
+
     /// Whether `who` has a vertex here, final or not.
     pub fn knows(&self, who: &Author) -> bool {
         self.graph.latest(who).is_some() || self.ledger.tips.contains_key(who)

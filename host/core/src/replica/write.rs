@@ -10,7 +10,7 @@ use crate::codec::at_most;
 use crate::exec::Transcript;
 use crate::graph::Slot;
 use crate::limits::{MAX_CALLS, MAX_DEPS, MAX_GRANTS};
-use crate::machine::Applied;
+use crate::machine::{Applied, Pass};
 use crate::program::{Failure, FailureKind, Program};
 use crate::state::Mark;
 use crate::{Action, Author, Body, Call, Domain, Ref, Role, Sent, Signed, Terms, Vertex};
@@ -27,6 +27,17 @@ pub struct Written {
     /// Each call's value in canonical form.
     pub results: Vec<Vec<u8>>,
     pub fuel: u64,
+}
+
+/// Where a write's pins come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pinning {
+    /// From the state as it stands.
+    Now,
+    /// The calls have them, from [`Replica::pin`].
+    Based,
+    /// The calls have them from an earlier vertex, which they repeat. That leaves alone what can be undone.
+    Repeated,
 }
 
 /// A write that has run but is not in the graph yet. Its changes are in the state.
@@ -64,7 +75,7 @@ impl Replica {
         let mut written = Err(Error::Unfit(format!("this node does not hold the role {role}")));
         let held: Vec<Ref> = self.access.held_by(who).filter(|(_, held)| **held == role).map(|(by, _)| by).collect();
         for grant in held {
-            let draft = self.draft(Action::Leave, Some(grant), now)?;
+            let draft = self.run(Action::Leave, Some(grant), Pinning::Now, now)?;
             written = Ok(self.commit(draft, Vec::new())?);
         }
         written
@@ -86,7 +97,7 @@ impl Replica {
     /// Moves to `program` at the next snapshot, after trying its migration on the present state.
     pub fn upgrade(&mut self, program: &dyn Program, now: u64) -> Result<Written, Error> {
         self.need_keepers()?;
-        let draft = self.draft(Action::Upgrade(program.id()), None, now)?;
+        let draft = self.draft(Action::Upgrade(program.id()), Pinning::Now, now)?;
         let tried = self.migrate(program);
         self.machine.state.roll_back(draft.mark);
         tried?;
@@ -123,19 +134,13 @@ impl Replica {
         if let Action::Deliver(proof) = &action {
             crate::mail::verify(self.id(), proof)?;
         }
-        self.seal_if_long();
-        let draft = self.draft(action, None, now)?;
-        self.commit_alone(draft)
+        self.write_with(action, Pinning::Now, now)
     }
 
-    /// Writes calls with the pins that they have, like a vertex that arrives late.
-    pub(super) fn write_pinned(&mut self, action: Action, now: u64) -> Result<Written, Error> {
+    /// Calls that have their pins run like a vertex that arrives late, but they are refused where that would be void.
+    pub fn write_with(&mut self, action: Action, pinning: Pinning, now: u64) -> Result<Written, Error> {
         self.seal_if_long();
-        let draft = self.run(action, None, false, now)?;
-        self.commit_alone(draft)
-    }
-
-    fn commit_alone(&mut self, draft: Draft) -> Result<Written, Error> {
+        let draft = self.draft(action, pinning, now)?;
         if !draft.applied.output.sent.is_empty() {
             self.machine.state.roll_back(draft.mark);
             return Err(Error::SendsSignals);
@@ -168,7 +173,7 @@ impl Replica {
     }
 
     /// An empty vertex after this node's last, and the links that gather the heads it has no room for.
-    fn next_body(&self, now: u64) -> Result<(Body, Vec<Vertex>), Error> {
+    pub(super) fn next_body(&self, now: u64) -> Result<(Body, Vec<Vertex>), Error> {
         let author = self.author();
         let latest = self.graph.latest(&author).map(|slot| self.graph.reference(slot));
         let settled = self.ledger.tips.get(&author).map(|tip| (tip.seq, tip.hashes.first().copied()));
@@ -203,7 +208,7 @@ impl Replica {
     }
 
     /// Refuses what other nodes would find invalid.
-    fn check_action(&self, action: &Action) -> Result<(), Error> {
+    pub(super) fn check_action(&self, action: &Action) -> Result<(), Error> {
         match action {
             Action::Calls(calls) => {
                 at_most(calls.len(), MAX_CALLS, "the number of calls in a vertex")?;
@@ -226,13 +231,13 @@ impl Replica {
         }
     }
 
-    /// Runs an action at the end of the order, under one grant or under all that this node holds.
-    pub(super) fn draft(&mut self, action: Action, under: Option<Ref>, now: u64) -> Result<Draft, Error> {
-        self.run(action, under, true, now)
+    /// Runs an action at the end of the order.
+    pub(super) fn draft(&mut self, action: Action, pinning: Pinning, now: u64) -> Result<Draft, Error> {
+        self.run(action, None, pinning, now)
     }
 
-    /// Unless it is `authoring`, the run takes its pins from the action.
-    fn run(&mut self, action: Action, under: Option<Ref>, authoring: bool, now: u64) -> Result<Draft, Error> {
+    /// It acts `under` one grant, or under all that this node holds.
+    fn run(&mut self, action: Action, under: Option<Ref>, pinning: Pinning, now: u64) -> Result<Draft, Error> {
         self.need_state()?;
         self.check_action(&action)?;
         self.settle()?;
@@ -247,16 +252,24 @@ impl Replica {
             return Err(forbidden(&body).into());
         }
         if self.rejoin_aside() {
-            return self.run(body.action, under, authoring, now);
+            return self.run(body.action, under, pinning, now);
         }
         let (mark, mut transcript) = (self.machine.state.mark(), None);
         let has_role = |asked: &str| self.access.roles(&body, standing).any(|role| role.implies(asked));
-        let mut applied = self.machine.apply(&body, &has_role, authoring, &mut transcript)?;
+        let pass = match pinning {
+            Pinning::Now => Pass::Author(&self.history),
+            Pinning::Based => Pass::Based(&self.history),
+            Pinning::Repeated => Pass::Replay,
+        };
+        let mut applied = self.machine.apply(&body, &has_role, pass, &mut transcript)?;
         if let Some(failure) = applied.failure {
             if !applied.log.is_empty() {
                 self.notify(Notice::Log(applied.log));
             }
             return Err(failure.into());
+        }
+        if pinning == Pinning::Repeated {
+            applied.output.undo = Default::default();
         }
         for (call, pins) in body.action.calls_mut().iter_mut().zip(std::mem::take(&mut applied.output.pins)) {
             call.pins = pins;
@@ -277,6 +290,7 @@ impl Replica {
             }
         })?;
         let results = std::mem::take(&mut applied.results);
+        self.history.commit(std::mem::take(&mut applied.output.undo));
         let written = Written { vertex: vertex.reference(), results, fuel: applied.fuel };
         let first = self.graph.len();
         for link in links {

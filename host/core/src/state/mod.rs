@@ -6,8 +6,10 @@
 mod base;
 mod cell;
 mod cells;
+mod followers;
 pub(crate) mod merkle;
 pub(crate) mod sequence;
+pub(crate) mod trail;
 mod versions;
 
 use std::borrow::Cow;
@@ -19,6 +21,8 @@ use self::base::Base;
 pub use self::cell::Contents;
 pub(crate) use self::cell::{Cell, Counter, Site, Stamp, Tally};
 pub(crate) use self::cells::Cells;
+use self::followers::Followers;
+pub use self::followers::Touched;
 use self::sequence::{Chars, Sequence};
 pub(crate) use self::versions::{Version, Versions};
 use crate::codec::{DecodeError, Reader, Wire};
@@ -74,6 +78,7 @@ pub(crate) struct State {
     /// No mark lies beyond this, so the journal's entries from here on may be joined.
     marked: Mark,
     root: OnceCell<StateHash>,
+    followers: Followers,
 }
 
 /// Only the cells in memory. Over a base, [`State::write_changes`] has the rest.
@@ -122,7 +127,7 @@ impl State {
 
     /// Sets or removes one of them.
     pub fn set_host_cell(&mut self, key: &Key, cell: Option<Cell>) {
-        let old = self.replace(key, cell.map(Arc::new));
+        let old = self.exchange(key, |state| state.replace(key, cell.map(Arc::new)));
         self.journal.push((key.clone(), Undo::Cell(old)));
     }
 
@@ -131,7 +136,7 @@ impl State {
     }
 
     pub fn remove(&mut self, key: &Key) -> Result<(), Fault> {
-        if let Some(next) = self.base.as_mut().map_or(Ok(None), |base| base.hide(key))? {
+        if let Some(next) = self.exchange(key, |state| state.base.as_mut().map_or(Ok(None), |base| base.hide(key)))? {
             self.journal.push((key.clone(), Undo::Hide(next)));
         }
         self.set_host_cell(key, None);
@@ -162,6 +167,7 @@ impl State {
     /// The cell in memory, with its hashes forgotten, beside the journal.
     fn edit(&mut self, key: &Key) -> (Option<&mut Cell>, &mut Paged<(Key, Undo)>) {
         self.root.take();
+        self.followers.touch(key);
         let cell = self.cells.get_mut(key).map(|slot| {
             slot.leaf.take();
             Arc::make_mut(&mut slot.cell)
@@ -200,9 +206,10 @@ impl State {
         change: impl FnOnce(&mut Sequence, &mut dyn FnMut(sequence::Undo)) -> T,
     ) -> Result<T, Fault> {
         self.lift(key)?;
-        let marked = self.marked;
+        let (marked, is_followed) = (self.marked, text && self.followers.follow(key));
         if let (Some(Cell::Sequence(sequence)), journal) = self.edit(key) {
-            return Ok(change(sequence, &mut |undo| {
+            sequence.shifts = is_followed.then(Vec::new);
+            let result = change(sequence, &mut |undo| {
                 let last = journal.len().checked_sub(1).filter(|last| *last >= marked);
                 if let Some((edited, Undo::Sequence(last))) = last.and_then(|last| journal.get_mut(last))
                     && edited == key
@@ -211,12 +218,14 @@ impl State {
                     return;
                 }
                 journal.push((key.clone(), Undo::Sequence(undo)));
-            }));
+            });
+            if let Some(shifts) = sequence.shifts.take() {
+                self.followers.shift(key, &shifts);
+            }
+            return Ok(result);
         }
-        let mut sequence = Box::new(Sequence::new(text));
-        let result = change(&mut sequence, &mut drop);
-        self.set(key, Cell::Sequence(sequence));
-        Ok(result)
+        self.set(key, Cell::Sequence(Box::new(Sequence::new(text))));
+        self.edit_sequence(key, text, change)
     }
 
     pub fn mark(&mut self) -> Mark {
@@ -227,8 +236,17 @@ impl State {
     pub fn roll_back(&mut self, mark: Mark) {
         while self.journal.len() > mark {
             match self.journal.pop() {
-                Some((key, Undo::Cell(old))) => drop(self.replace(&key, old)),
-                Some((key, Undo::Hide(next))) => self.base.iter_mut().for_each(|base| base.show(&key, &next)),
+                Some((key, Undo::Cell(old))) => drop(self.exchange(&key, |state| state.replace(&key, old))),
+                Some((key, Undo::Hide(next))) => {
+                    self.exchange(&key, |state| state.base.iter_mut().for_each(|base| base.show(&key, &next)));
+                }
+                Some((key, Undo::Sequence(undo))) if self.followers.follow(&key) => {
+                    let (Some(Cell::Sequence(sequence)), _) = self.edit(&key) else { continue };
+                    sequence.shifts = sequence.text.then(Vec::new);
+                    sequence.undo(undo);
+                    let shifts = sequence.shifts.take().unwrap_or_default();
+                    self.followers.shift(&key, &shifts);
+                }
                 Some((key, undo)) => match (self.edit(&key).0, undo) {
                     (Some(Cell::Counter(counter)), Undo::Tally(site, old)) => counter.restore(site, *old),
                     (Some(Cell::Multi(versions)), Undo::Version(site, old)) => {

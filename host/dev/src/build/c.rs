@@ -91,7 +91,7 @@ fn compiler() -> Result<(Command, String), BuildError> {
 fn generate(world: &mut World, target: &Path) -> Result<(), BuildError> {
     // Without their packages, so that C names do not change with the project's.
     let mut rename = vec![(SEMANTICS.to_owned(), "semantics".to_owned())];
-    for interface in ["state", "crdt", "context", "signals"] {
+    for interface in ["state", "crdt", "editing", "context", "signals"] {
         rename.push((format!("drp:blueprint/{interface}"), format!("host_{interface}")));
     }
     for export in world.exports() {

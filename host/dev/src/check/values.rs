@@ -15,6 +15,8 @@ const POINTERS: &[&str] =
 const DOCUMENTS: &[&str] = &[
     "1",
     "\"x\"",
+    "\"text\"",
+    "\"more text\"",
     "null",
     "true",
     "[]",
@@ -69,6 +71,8 @@ pub struct Values {
     /// From this history's results and arguments.
     strings: Vec<String>,
     integers: Vec<i64>,
+    /// Where this history last put a JSON string, for a function that takes a pointer and an index.
+    text_at: Option<String>,
     /// By function and parameter, from all histories. This is how a format without a telling name is found.
     accepted: BTreeMap<(String, String), Vec<Value>>,
     nodes: usize,
@@ -77,7 +81,16 @@ pub struct Values {
 impl Values {
     pub fn new(seed: u64, replicas: usize) -> Self {
         let (rng, accepted) = (Rng::new(seed), BTreeMap::new());
-        Self { rng, replicas, wild_percent: 0, strings: Vec::new(), integers: Vec::new(), accepted, nodes: 0 }
+        Self {
+            rng,
+            replicas,
+            wild_percent: 0,
+            strings: Vec::new(),
+            integers: Vec::new(),
+            text_at: None,
+            accepted,
+            nodes: 0,
+        }
     }
 
     /// Begins a history.
@@ -85,6 +98,7 @@ impl Values {
         self.wild_percent = self.one(&[0, 0, 0, 5, 30]);
         self.strings.clear();
         self.integers.clear();
+        self.text_at = None;
     }
 
     /// Whether this history has no extreme values.
@@ -94,7 +108,12 @@ impl Values {
 
     pub fn args(&mut self, function: &Function) -> Vec<Value> {
         self.nodes = 0;
+        let has_index = function.params.iter().any(|(name, _)| name == "at");
         let arg = |(name, ty): &(String, Type)| {
+            let is_text = has_index && *ty == Type::String && matches!(Purpose::of(name), Purpose::Pointer);
+            if let Some(pointer) = self.text_at.clone().filter(|_| is_text && self.rng.chance(90)) {
+                return pointer.into();
+            }
             let known = self.accepted.get(&slot(function, name)).filter(|_| self.rng.chance(25));
             known.and_then(|known| self.rng.pick(known)).cloned().unwrap_or_else(|| self.value(name, ty))
         };
@@ -108,6 +127,12 @@ impl Values {
                 keep(&mut self.rng, self.accepted.entry(slot(function, name)).or_default(), arg.clone());
             }
             self.learn(arg);
+        }
+        if let [Value::String(pointer), Value::String(json)] = args
+            && pointer.starts_with('/')
+            && json.starts_with('"')
+        {
+            self.text_at = Some(pointer.clone());
         }
     }
 
@@ -203,7 +228,12 @@ impl Values {
             Purpose::Word => self.one(WORDS).into(),
             Purpose::Key => names::key(self.rng.below(self.replicas)),
             Purpose::Object => names::OBJECT.into(),
-            Purpose::Pointer => self.one(POINTERS).into(),
+            Purpose::Pointer => {
+                // One that this history has used is likely to lead somewhere.
+                let used = Vec::from_iter(self.strings.iter().filter(|text| text.starts_with('/')));
+                let again = self.rng.pick(&used).map(|text| (*text).clone()).filter(|_| self.rng.chance(60));
+                again.unwrap_or_else(|| self.one(POINTERS).into())
+            }
             Purpose::Document => self.one(DOCUMENTS).into(),
             Purpose::Id => {
                 let is_made_up = |text: &str| [WORDS, ODD, POINTERS, DOCUMENTS].iter().any(|list| list.contains(&text));

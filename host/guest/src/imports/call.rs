@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use drp_core::Key;
-use drp_core::codec::{Bytes, Wire};
+use drp_core::codec::Wire;
 use drp_core::limits::MAX_REPLY_BYTES;
 use wasmtime_environ::component::{CanonicalAbiInfo, InterfaceType};
 
@@ -85,10 +85,10 @@ impl Call<'_, '_, '_> {
         value
     }
 
-    pub fn bytes(&mut self) -> Result<Bytes, Stop> {
+    pub fn bytes<T: for<'t> From<&'t [u8]>>(&mut self) -> Result<T, Stop> {
         self.read(|source, pointer, length| match source.slice(pointer, length, &CanonicalAbiInfo::SCALAR1)? {
             bytes if bytes.len() > MAX_REPLY_BYTES => Err(Stop::too_large()),
-            bytes => Ok((*bytes).into()),
+            bytes => Ok(T::from(&*bytes)),
         })
     }
 

@@ -11,7 +11,7 @@ use crate::cost::BYTE;
 
 /// Defines a function by its type, how its arguments make a request, and the reply that it expects.
 macro_rules! asks {
-    ($signature:literal, |$call:ident| $request:expr => $answer:expr) => {
+    ($signature:expr, |$call:ident| $request:expr => $answer:expr) => {
         hosted($signature, |$call| {
             let request = $request;
             let reply = $call.ask(request)?;
@@ -19,11 +19,13 @@ macro_rules! asks {
         })
     };
 }
+pub(super) use asks;
 
 pub fn find(interface: &str, name: &str) -> Option<Hosted> {
     match interface {
         "state" => state(name),
         "crdt" => crdt(name),
+        "editing" => super::editing::find(name),
         "context" => context(name),
         "signals" => signals(name),
         _ => None,
@@ -138,13 +140,14 @@ type Answer = fn(Reply, &mut Vec<u8>) -> Option<()>;
 /// Defines an [`Answer`] by the reply that it takes and the value that it writes.
 macro_rules! answers {
     ($($name:ident: $reply:pat => $value:expr;)*) => {$(
-        fn $name(reply: Reply, out: &mut Vec<u8>) -> Option<()> {
+        pub(super) fn $name(reply: Reply, out: &mut Vec<u8>) -> Option<()> {
             let $reply = reply else { return None };
             $value.write(out);
             Some(())
         }
     )*};
 }
+pub(super) use answers;
 
 answers! {
     flag: Reply::Flag(flag) => flag;
@@ -160,7 +163,7 @@ answers! {
     origin: Reply::Sender(sender) => sender.map(|it| (it.object.to_string(), (it.blueprint.to_string(), it.certified)));
 }
 
-fn done(reply: Reply, _: &mut Vec<u8>) -> Option<()> {
+pub(super) fn done(reply: Reply, _: &mut Vec<u8>) -> Option<()> {
     matches!(reply, Reply::Done).then_some(())
 }
 
@@ -168,7 +171,7 @@ fn fields(element: Element) -> impl Wire {
     (element.id, (element.value, element.removed))
 }
 
-fn fallible(ok: Answer) -> impl Fn(Reply, &mut Vec<u8>) -> Option<()> {
+pub(super) fn fallible(ok: Answer) -> impl Fn(Reply, &mut Vec<u8>) -> Option<()> {
     move |reply, out| {
         matches!(reply, Reply::Error(_)).write(out);
         if let Reply::Error(reason) = reply { text(Reply::Text(reason), out) } else { ok(reply, out) }

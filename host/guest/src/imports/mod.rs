@@ -2,10 +2,12 @@
 
 mod call;
 mod drp;
+mod editing;
 mod request;
 mod signature;
 mod wasi;
 
+use drp_core::Format;
 use wasmtime_environ::component::{Component, ComponentTypes, TypeDef};
 
 use call::Call;
@@ -42,6 +44,12 @@ pub fn find(interface: &str, name: &str) -> Result<Option<Hosted>, LoadError> {
         _ => None,
     };
     found.ok_or_else(|| lacks(interface, name))
+}
+
+/// The first format whose hosts all have these.
+pub fn format(imports: &[Import]) -> Format {
+    let is_later = |import: &Import| import.name == editing::INTERFACE && !import.functions.is_empty();
+    if imports.iter().any(is_later) { Format::Two } else { Format::One }
 }
 
 /// Refuses a component that imports what the host does not have.

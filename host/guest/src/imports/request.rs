@@ -49,21 +49,23 @@ fn size(value: &Option<Bytes>) -> usize {
 
 fn request_bytes(request: &Request) -> usize {
     use Request::*;
-    match request {
-        Get(key) | Delete(key) | Raced(key) | CounterAdd(key, _) | CounterValue(key) | MultiRead(key) => {
-            key.as_bytes().len()
-        }
-        Length(key) | TextRead { key, .. } | ListAt(key, _) | ListRead { key, .. } => key.as_bytes().len(),
-        Put(key, value) | Join(key, value) | ListInsert { key, value, .. } => key.as_bytes().len() + value.len(),
-        MultiWrite(key, value) => key.as_bytes().len() + size(value),
-        Scan { key, after, .. } => key.as_bytes().len() + after.as_deref().map_or(0, str::len),
-        TextSplice { key, insert: text, .. } | ListRemove(key, text) => key.as_bytes().len() + text.len(),
-        HasRole(role) => role.len(),
-        Pin(name, value) => name.len() + value.len(),
+    let rest = match request {
+        Put(_, value) | Join(_, value) | ListInsert { value, .. } | Remember(value) => value.len(),
+        MultiWrite(_, value) => size(value),
+        Scan { after, .. } => after.as_deref().map_or(0, str::len),
+        TextSplice { insert: text, .. } | ListRemove(_, text) | HasRole(text) | Position(_, text) => text.len(),
+        TextSeed(_, text) | ListFind(_, text) | TreeRemove(_, text) | TreePlace(_, text) => text.len(),
+        TextEdit(edit) => edit.insert.len() + edit.note.len(),
+        TextRevert { change, note, .. } => change.len() + note.len(),
+        TreePut(edit) => edit.id.len() + edit.parent.len(),
+        Pin(name, value) | ListInsertAfter { id: name, value, .. } => name.len() + value.len(),
         Emit(event) => event.name.len() + event.data.len(),
         Send(signal) | Post(signal) => signal.target.len() + signal.function.len() + signal.args.len(),
+        Get(_) | Delete(_) | Raced(_) | CounterAdd(..) | CounterValue(_) | MultiRead(_) | Length(_) => 0,
+        TextRead { .. } | ListAt(..) | ListRead { .. } | Cursor(..) | TextAnswer(_) | Recall(_) => 0,
         Object | Author | Operation | Time | Random(_) | Sender => 0,
-    }
+    };
+    request.key().map_or(0, |key| key.as_bytes().len()) + rest
 }
 
 /// The list elements and the bytes of a reply.
@@ -74,6 +76,11 @@ fn reply_size(reply: &Reply) -> (usize, usize) {
         Reply::Value(value) => (0, size(value)),
         Reply::Values(all) => (all.len(), all.iter().map(|value| value.len()).sum()),
         Reply::Entries(all) => (all.len(), all.iter().map(|(name, value)| name.len() + size(value)).sum()),
+        Reply::Found(found) => (0, found.as_ref().map_or(0, |(_, value)| size(value))),
+        Reply::Place(place) => (0, place.as_ref().map_or(0, |(parent, _)| parent.len())),
+        Reply::Steps(all) => {
+            (all.as_ref().map_or(0, Vec::len), all.iter().flatten().map(|it| it.note.len() + it.change.len()).sum())
+        }
         Reply::Elements(all) => (all.len(), all.iter().map(|element| element.id.len() + element.value.len()).sum()),
     }
 }

@@ -141,7 +141,7 @@ fn streams(name: &str) -> Option<Hosted> {
         ("output-stream", "flush" | "blocking-flush") => done(stream!("(handle)", "_")),
         ("output-stream", "write-zeroes" | "blocking-write-zeroes-and-flush") => done(stream!("(handle, u64)", "_")),
         ("output-stream", "write" | "blocking-write-and-flush") => hosted(stream!("(handle, list<u8>)", "_"), |call| {
-            let bytes = call.handle()?.bytes()?;
+            let bytes = call.handle()?.bytes::<Box<[u8]>>()?;
             call.pay()?.context.charge(bytes.len() as u64 * BYTE)?;
             call.log(&bytes);
             call.give(&OK)

@@ -59,6 +59,7 @@ pub fn flatten(original: &[u8]) -> Result<(Plan, Vec<Vec<u8>>), LoadError> {
     let Joiner { instances, memories, builtins, callables, .. } = joiner;
     let plan = Plan {
         id: BlueprintId::of(original),
+        format: imports::format(&outline.imports),
         abi: outline.abi,
         parts: translation.component.num_runtime_component_instances as usize,
         startup_fuel: layout.fuel(),

@@ -11,6 +11,8 @@ use crate::{LoadError, Signature};
 /// All that running a blueprint takes, apart from compiled code.
 pub struct Plan {
     pub(crate) id: BlueprintId,
+    /// The first that it can run in.
+    pub(crate) format: drp_core::Format,
     /// With every rank still 0.
     pub(crate) abi: Abi,
     /// In the order of the ABI's functions.

@@ -17,7 +17,7 @@ pub use self::blobs::{BlobReader, BlobWriter};
 pub use self::export::Export;
 pub use self::terms::{Fork, NewLimits};
 pub(crate) use self::terms::{check_limits, keepers_or};
-pub use self::watch::{Events, Watch};
+pub use self::watch::{Events, Follow, Watch};
 pub(crate) use self::write::expired_replies;
 pub use self::write::{Call, Conditions};
 use crate::objects::{Slot, Turn};

@@ -1,16 +1,15 @@
 //! Reading an object. A reply never shows a write of this node that is not stored yet.
 
-use std::sync::Arc;
-
 use drp_core::abi::ByteForm;
 use drp_core::codec::Wire;
-use drp_core::{Claim, Evidence, Key, Replica, quorum};
+use drp_core::{Claim, Evidence, Key, Replica, Version, quorum};
 use drp_protocol::NodeView;
 use serde_json::Value;
 
 use super::Handle;
+use crate::error::quoted;
 use crate::objects::Query;
-use crate::view::{self, Answer, Cell, Cells, Entry, Fork, Log, Member, Members, ObjectInfo};
+use crate::view::{self, Answer, Cell, Cells, Entry, Fork, Log, Member, Members, ObjectInfo, Versions};
 use crate::{Author, Error, VertexHash};
 
 /// The most entries or cells in a page.
@@ -21,6 +20,12 @@ const MAX_PAGE_BYTES: usize = 8 << 20;
 fn page(limit: usize) -> Result<usize, Error> {
     let fits = (1..=MAX_PAGE).contains(&limit);
     if fits { Ok(limit) } else { Err(Error::Malformed(format!("`limit` must be from 1 to {MAX_PAGE}"))) }
+}
+
+fn parse_at(text: Option<&str>) -> Result<Option<Version>, Error> {
+    let parse =
+        |text: &str| text.parse().map_err(|error| Error::Malformed(format!("`at` is {}: {error}", quoted(text))));
+    text.map(parse).transpose()
 }
 
 fn members(replica: &Replica) -> Members {
@@ -53,9 +58,25 @@ impl Handle {
 
     /// The same, with each `list<u8>` of its value in this form.
     pub async fn query_in(&self, bytes: ByteForm, function: &str, args: Vec<Value>) -> Result<Answer, Error> {
-        let (job, answered) = Arc::new(Query { function: function.into(), args, bytes }).job();
-        self.kernel.0.objects.request(&self.slot, job)?;
-        answered.await.map_err(|_| Error::cut_short())?.1
+        self.query_at(None, bytes, function, args).await
+    }
+
+    /// The same at an earlier `version`: that of an answer, `EPOCH` for a snapshot, or `EPOCH.COUNT` for the state after
+    /// that many more vertices. One that the node does not keep is [`Error::Gone`].
+    pub async fn query_at(
+        &self,
+        version: Option<&str>,
+        bytes: ByteForm,
+        function: &str,
+        args: Vec<Value>,
+    ) -> Result<Answer, Error> {
+        let query = Query { bytes, ..Query::new(function, args) };
+        self.kernel.0.objects.query(&self.slot, query, parse_at(version)?).await
+    }
+
+    /// Describes such a version, or the present one, and tells which others the node keeps.
+    pub async fn versions(&self, at: Option<&str>) -> Result<Versions, Error> {
+        self.kernel.0.objects.versions(&self.slot, parse_at(at)?).await
     }
 
     /// The functions of the object's present blueprint, as the HTTP API describes them.

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use drp_core::abi::{ByteForm, Kind};
 use drp_core::codec::{Bytes, Wire};
 use drp_core::program::Failure;
-use drp_core::{Domain, Ref, Replica, ShutOut, transact, wire};
+use drp_core::{Action, Base, Domain, Frozen, Pinning, Ref, Replica, ShutOut, Version, transact_with, wire};
 use drp_protocol::{Fate, Standing};
+use parking_lot::Mutex;
 use serde_json::Value;
 
 use super::Handle;
 use crate::disk::Table;
-use crate::objects::{Transaction, Turn, version};
+use crate::error::quoted;
+use crate::objects::{Transaction, Turn};
 use crate::platform::Op;
 use crate::view::{Batched, Entry, Resent, Unsent, Updated};
 use crate::{Author, Error, ObjectId, Role, VertexHash};
@@ -20,6 +22,13 @@ use crate::{Author, Error, ObjectId, Role, VertexHash};
 /// A reply is filed under the hour of its write, and looked for in that hour and the next.
 const HOUR_MS: u64 = 3_600_000;
 const MAX_KEY_BYTES: usize = 128;
+
+fn parse_base(text: &str) -> Result<Version, Error> {
+    let whole = text.parse().ok().filter(|base: &Version| base.digest.is_some());
+    whole.ok_or_else(|| {
+        Error::Malformed(format!("`base` is {}: expected the whole `version` of a query's reply", quoted(text)))
+    })
+}
 
 /// One update of a batch.
 #[derive(Clone, Debug, PartialEq, serde::Deserialize)]
@@ -39,6 +48,9 @@ pub struct Conditions {
     pub key: Option<String>,
     /// A query's [`version`](crate::view::Answer::version), which the object must still have.
     pub version: Option<String>,
+    /// A query's version too. The calls' indexes mean what they did there, and the calls meet all later writes, this node's
+    /// own too, as concurrent ones. A version that the node does not keep is [`Error::Gone`].
+    pub base: Option<String>,
     /// The only objects that immediate signals may reach. Default: all that the node holds.
     pub reach: Option<Arc<BTreeSet<ObjectId>>>,
     /// The form of each `list<u8>` in the results. A repeat with a key gets that of the first reply.
@@ -89,11 +101,17 @@ fn is_final(standing: Standing, vertex: VertexHash) -> Result<bool, Error> {
 struct Batch {
     calls: Vec<Call>,
     conditions: Conditions,
+    base: Option<Version>,
+    /// The state at the base, if the object's replica is not near it.
+    then: Mutex<Option<Frozen>>,
 }
 
-enum Prepared {
-    Repeat(Batched),
-    Fresh(Vec<drp_core::Call>),
+/// How far a batch has got.
+enum Stage<T> {
+    Done(Batched),
+    /// It needs a copy of the state at its base.
+    Far,
+    Next(T),
 }
 
 impl Batch {
@@ -109,7 +127,7 @@ impl Batch {
         self.conditions.key.clone().map(|key| digest(&(turn.slot.id, key)))
     }
 
-    fn prepare(&self, turn: &mut Turn) -> Result<Prepared, Error> {
+    fn prepare(&self, turn: &mut Turn) -> Result<Stage<(Vec<drp_core::Call>, Pinning)>, Error> {
         let calls = self.encode(turn.replica()?)?;
         let hour = turn.wall() / HOUR_MS;
         for key in self.key(turn).iter().flat_map(|key| [hour, hour.saturating_sub(1)].map(|at| reply_key(at, key))) {
@@ -123,32 +141,80 @@ impl Batch {
             }
             let results = serde_json::from_slice(&reply.results).map_err(Error::internal)?;
             let is_final = is_final(standing, reply.vertex.hash)?;
-            return Ok(Prepared::Repeat(Batched { results, vertex: reply.vertex.hash, is_final }));
+            return Ok(Stage::Done(self.reply(results, reply.vertex, is_final)));
         }
-        match &self.conditions.version {
-            Some(wanted) if *wanted != version(turn.replica()?) => Err(Error::Stale),
-            _ => Ok(Prepared::Fresh(calls)),
+        let (now, replica) = (turn.wall(), turn.replica()?);
+        let is_present =
+            |wanted: &str| [replica.version(), replica.version().short()].iter().any(|it| it.to_string() == wanted);
+        if self.conditions.version.as_ref().is_some_and(|wanted| !is_present(wanted)) {
+            return Err(Error::Stale);
         }
+        let Some(base) = self.base.filter(|base| *base != replica.version()) else {
+            return Ok(Stage::Next((calls, Pinning::Now)));
+        };
+        let mut then = self.then.lock();
+        let base = match then.as_mut() {
+            Some(then) => Some(Base::Copy(then)),
+            None => replica.is_near(base)?.map(Base::Near),
+        };
+        let Some(base) = base else { return Ok(Stage::Far) };
+        let pinned = replica.pin(calls, base, now).map_err(|error| self.explain(error, replica))?;
+        Ok(Stage::Next((pinned, Pinning::Based)))
+    }
+
+    fn names(&self) -> impl Iterator<Item = &str> {
+        self.calls.iter().map(|call| call.function.as_str())
+    }
+
+    fn explain(&self, error: drp_core::Error, replica: &Replica) -> Error {
+        Error::of_call(error, replica.abi(), (Kind::Update, replica.trust().terms.limits.fuel), self.names())
+    }
+
+    fn reply(&self, results: Vec<Value>, vertex: Ref, is_final: bool) -> Batched {
+        Batched { results, vertex: vertex.hash, seq: self.base.map(|_| vertex.seq), is_final }
+    }
+
+    /// Writes it in one object's turn, unless it signals others.
+    fn write_alone(&self, turn: &mut Turn) -> Result<Stage<()>, Error> {
+        let (calls, pinning) = match self.prepare(turn)? {
+            Stage::Done(reply) => return Ok(Stage::Done(reply)),
+            Stage::Far => return Ok(Stage::Far),
+            Stage::Next(calls) => calls,
+        };
+        let now = turn.wall();
+        match turn.writer()?.write_with(Action::Calls(calls), pinning, now) {
+            Err(drp_core::Error::SendsSignals) => Ok(Stage::Next(())),
+            written => self.conclude(turn, written).map(Stage::Done),
+        }
+    }
+
+    fn write_together(&self, objects: &mut Transaction) -> Result<Stage<()>, Error> {
+        let calls = match self.prepare(objects.origin())? {
+            Stage::Done(reply) => return Ok(Stage::Done(reply)),
+            Stage::Far => return Ok(Stage::Far),
+            Stage::Next(calls) => calls,
+        };
+        let (id, now) = (objects.origin().slot.id, objects.origin().wall());
+        let written = transact_with(objects, id, calls, now);
+        self.conclude(objects.origin(), written).map(Stage::Done)
     }
 
     fn conclude(&self, turn: &mut Turn, written: Result<drp_core::Written, drp_core::Error>) -> Result<Batched, Error> {
         let key = self.key(turn);
         let replica = turn.replica()?;
-        let names = self.calls.iter().map(|call| call.function.as_str());
-        let terms = (Kind::Update, replica.trust().terms.limits.fuel);
-        let written = written.map_err(|error| Error::of_call(error, replica.abi(), terms, names.clone()))?;
+        let written = written.map_err(|error| self.explain(error, replica))?;
         // The write stands, so a value that is too large for JSON must not be reported as its failure.
         let result = |(name, value): (&str, &Vec<u8>)| {
             let function = replica.function(Kind::Update, name).ok();
             function.and_then(|it| it.output_in(self.conditions.bytes, value).ok()).unwrap_or_default()
         };
-        let (results, vertex): (Vec<_>, _) = (names.zip(&written.results).map(result).collect(), written.vertex.hash);
+        let results: Vec<_> = self.names().zip(&written.results).map(result).collect();
         if let Some(key) = key {
             let stored = serde_json::to_vec(&results).map_err(Error::internal)?.into();
             let reply = Reply { calls: digest(&self.encode(replica)?), vertex: written.vertex, results: stored };
             turn.put(reply_key(turn.wall() / HOUR_MS, &key), reply.to_bytes().into());
         }
-        Ok(Batched { results, vertex, is_final: false })
+        Ok(self.reply(results, written.vertex, false))
     }
 }
 
@@ -163,33 +229,28 @@ impl Handle {
         if conditions.key.as_ref().is_some_and(|key| !(1..=MAX_KEY_BYTES).contains(&key.len())) {
             return Err(Error::Malformed(format!("an idempotency key has 1 to {MAX_KEY_BYTES} bytes")));
         }
-        let batch = Arc::new(Batch { calls, conditions });
-        let again = batch.clone();
-        let alone = self.run(move |turn| match batch.prepare(turn)? {
-            Prepared::Repeat(reply) => Ok(Some(reply)),
-            Prepared::Fresh(calls) => {
-                let now = turn.wall();
-                match turn.writer()?.call(calls, now) {
-                    Err(drp_core::Error::SendsSignals) => Ok(None),
-                    written => batch.conclude(turn, written).map(Some),
+        let base = conditions.base.as_deref().map(parse_base).transpose()?;
+        let (objects, batch) =
+            (&self.kernel.0.objects, Arc::new(Batch { calls, conditions, base, then: Mutex::default() }));
+        let mut signals = false;
+        loop {
+            let (this, reach) = (batch.clone(), batch.conditions.reach.clone());
+            let stage = match signals {
+                false => self.run(move |turn| this.write_alone(turn)).await?,
+                true => {
+                    Transaction::run(objects, self.slot.clone(), reach, move |all| this.write_together(all)).await?
+                }
+            };
+            match stage {
+                Stage::Done(reply) => return Ok(reply),
+                Stage::Next(()) => signals = true,
+                Stage::Far => {
+                    let (then, _) =
+                        objects.run_apart(&self.slot, move |objects, slot| objects.freeze(slot, base)).await?;
+                    *batch.then.lock() = Some(then);
                 }
             }
-        });
-        if let Some(reply) = alone.await? {
-            return Ok(reply);
         }
-        let (id, reach) = (self.id(), again.conditions.reach.clone());
-        Transaction::run(&self.kernel.0.objects, self.slot.clone(), reach, move |objects| {
-            match again.prepare(objects.origin())? {
-                Prepared::Repeat(reply) => Ok(reply),
-                Prepared::Fresh(calls) => {
-                    let now = objects.origin().wall();
-                    let written = transact(objects, id, calls, now);
-                    again.conclude(objects.origin(), written)
-                }
-            }
-        })
-        .await
     }
 
     async fn govern(
@@ -226,7 +287,8 @@ impl Handle {
     /// Moves to another blueprint at the next snapshot. One whose ABI would break old calls, or whose migration fails on
     /// the present state, is refused.
     pub async fn upgrade(&self, blueprint: &str) -> Result<VertexHash, Error> {
-        let id = self.kernel.0.blueprints.resolve(blueprint)?;
+        let format = self.run(|turn| Ok(turn.replica()?.trust().terms.format)).await?;
+        let id = self.kernel.0.blueprints.resolve_in(blueprint, format)?;
         let program = self.kernel.blocking(move |parts| parts.blueprints.adopt(id)).await?;
         self.govern(move |replica, now| replica.upgrade(&*program, now)).await
     }

@@ -8,7 +8,7 @@ use drp_protocol::{Action, Frame, Input, Message, Route, Verdict};
 use super::{Job, Turn};
 use crate::Error;
 use crate::metrics::count;
-use crate::view::Event;
+use crate::view::{Event, Present};
 
 /// The subscribers of another object that get a copy of its mail.
 const CARRIERS: usize = 3;
@@ -52,6 +52,9 @@ impl Turn {
                 for vertices in vertices.chunks(ENDED_PER_EVENT) {
                     slot.listeners.emit(Event::ended(end, vertices));
                 }
+            }
+            Action::Presence(presence) => {
+                slot.listeners.emit(Event::Presence(Present::new(&presence, objects.identity.author())));
             }
             Action::Alarm(message) => {
                 tracing::warn!(object = %slot.id, alarm = ?message, "alarm");

@@ -20,24 +20,19 @@ impl Turn {
         for turn in turns.iter_mut().filter(|turn| !turn.residence.removed) {
             durable |= turn.flush(&mut ops);
         }
-        // Only peers' vertices are at stake, and no commit would make them durable now, so watchers need not wait for it.
-        for turn in turns.iter_mut().filter(|_| !durable) {
-            for job in turn.watches() {
-                if let Job::Run(query) = job {
-                    query(turn)(Ok(()));
-                }
+        for turn in turns.iter_mut() {
+            match turn.watches() {
+                // Only peers' vertices are at stake, and no commit would make them durable now, so watchers need not wait
+                // for it. But this must not overtake an update that does.
+                Some(Job::Run(refresh)) if !durable && !turn.has_refreshed => refresh(turn)(Ok(())),
+                job => job.into_iter().for_each(|job| turn.objects.post(&turn.slot, job)),
             }
         }
         count(&objects.counters.commits, u64::from(!ops.is_empty()));
         let stored = objects.disk.commit(ops, durable);
         for turn in turns {
             match &stored {
-                Ok(()) => {
-                    if durable {
-                        turn.watches().into_iter().for_each(|job| turn.objects.post(&turn.slot, job));
-                    }
-                    turn.conclude();
-                }
+                Ok(()) => turn.conclude(),
                 // What is in memory is ahead of the disk, and nothing may be built on it.
                 Err(error) => {
                     tracing::error!(object = %turn.slot.id, error = ?error.to_string(), "cannot store the object");
@@ -59,8 +54,12 @@ impl Turn {
             let idle = objects.system.now() >= *used_at + objects.idle_ms;
             if objects.is_stopping() || (idle && object.dormant().is_some()) {
                 object.save();
+            } else if idle {
+                // The flush may end the last thing that keeps it in memory.
+                object.save_undo();
             }
             let output = object.flush(&View::of(objects, &self.slot));
+            state.past_expires = object.past_expires();
             let changed = output.actions.iter().any(|action| matches!(action, Action::Changed));
             *used_at = if changed { objects.system.now() } else { *used_at };
             state.dormant = (objects.is_stopping() || (idle && !changed)).then(|| object.dormant()).flatten();
@@ -82,10 +81,10 @@ impl Turn {
         durable
     }
 
-    /// The watched queries that this turn's change calls for, if it made one.
-    fn watches(&self) -> Vec<Job> {
+    /// The work for watchers that this turn's change calls for, if it made one.
+    fn watches(&self) -> Option<Job> {
         let changed = self.actions.iter().any(|action| matches!(action, Action::Changed));
-        if changed { self.slot.listeners.changed().collect() } else { Vec::new() }
+        (self.slot.listeners.take_retry() || changed).then(|| self.slot.listeners.changed()).flatten()
     }
 
     fn conclude(&mut self) {
@@ -112,7 +111,8 @@ impl Turn {
             }
             None => self.dormant().filter(|_| subscribed).map(|dormant| dormant.deadline()),
         };
-        deadline.into_iter().for_each(|at| self.wake_at(at));
+        let others = [self.residence.past_expires, self.slot.revisited.expire(self.objects.system.now())];
+        deadline.into_iter().chain(others.into_iter().flatten()).for_each(|at| self.wake_at(at));
     }
 
     /// A later deadline leaves the timer alone: the tick finds nothing to do, and sets it again.

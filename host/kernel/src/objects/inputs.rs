@@ -48,7 +48,8 @@ impl Turn {
         (self.residence.timer, self.is_timed) = (None, true);
         let (objects, slot) = (self.objects.clone(), self.slot.clone());
         let (node, now) = (View::of(&objects, &slot), objects.system.now());
-        if let Some(dormant) = self.dormant() {
+        let is_due = self.residence.past_expires.take_if(|at| *at <= now).is_some();
+        if let Some(dormant) = self.dormant().filter(|_| !is_due) {
             let (peers, hello) = (dormant.poll(|| node.peers(), now), dormant.hello());
             peers.into_iter().for_each(|peer| self.send(peer, hello.clone()));
         } else {

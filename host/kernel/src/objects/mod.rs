@@ -5,13 +5,16 @@
 //! take back.
 
 mod actions;
+mod feed;
 mod finish;
 mod inputs;
 mod listeners;
+mod past;
 mod queries;
 mod registry;
 mod signals;
 mod slot;
+mod source;
 mod stow;
 mod turn;
 mod view;
@@ -25,8 +28,9 @@ use drp_protocol::{Config, Doubt, Input, Object};
 use futures::future::join_all;
 use parking_lot::Mutex;
 
+pub use self::feed::Reader;
 use self::queries::Queries;
-pub use self::queries::{Answered, Query, version};
+pub use self::queries::Query;
 pub use self::registry::{MAX_OBJECTS, Registry};
 pub use self::signals::Transaction;
 pub use self::slot::{Gauges, Job, Slot};
@@ -145,7 +149,7 @@ impl Objects {
     }
 
     /// Queues a local request, unless too many are waiting.
-    pub fn request(self: &Arc<Self>, slot: &Arc<Slot>, job: Job) -> Result<(), Error> {
+    fn request(self: &Arc<Self>, slot: &Arc<Slot>, job: Job) -> Result<(), Error> {
         if slot.waiting() >= MAX_WAITING {
             return Err(Error::Unavailable(format!("{MAX_WAITING} requests are waiting for the object; try later")));
         }
@@ -253,6 +257,8 @@ impl Objects {
         // A turn that ends while the node is stopping puts its object away.
         let saved = join_all(slots.iter().map(|slot| self.run(slot, |_| Ok(())))).await;
         slots.iter().for_each(|slot| slot.listeners.end());
-        saved.into_iter().collect()
+        let disk = self.disk.clone();
+        let synced = self.system.run(move || disk.commit(Vec::new(), true)).await;
+        saved.into_iter().chain([synced]).collect()
     }
 }

@@ -9,6 +9,7 @@ use futures::channel::oneshot;
 use parking_lot::{Condvar, Mutex};
 
 use super::listeners::Listeners;
+use super::past::Revisited;
 use super::turn::{Residence, Turn};
 use crate::disk::Meta;
 use crate::pages::Space;
@@ -86,6 +87,7 @@ pub struct Slot {
     pub(super) signalling: Arc<futures::lock::Mutex<()>>,
     mailbox: Mutex<Mailbox>,
     pub listeners: Listeners,
+    pub(super) revisited: Revisited,
 }
 
 impl Slot {
@@ -101,6 +103,7 @@ impl Slot {
             signalling: Arc::default(),
             mailbox: Mutex::default(),
             listeners: Listeners::default(),
+            revisited: Revisited::default(),
         }
     }
 

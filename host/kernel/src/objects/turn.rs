@@ -35,6 +35,8 @@ pub(super) struct Residence {
     pub dormant: Option<Dormant>,
     pub removed: bool,
     pub timer: Option<u64>,
+    /// When it has to be loaded to drop an old epoch.
+    pub past_expires: Option<u64>,
     retry_at: u64,
     /// When to look for peers next, and the gap before that.
     pub search: (u64, u64),
@@ -68,6 +70,8 @@ pub struct Turn {
     too_late: bool,
     /// Whether its timer was among the jobs.
     pub(super) is_timed: bool,
+    /// Whether it has made updates for watchers.
+    pub(super) has_refreshed: bool,
     pub(super) meta_changed: bool,
     /// Whether the object left or joined its topic, which is done once that is stored.
     pub(super) subscription_changed: bool,
@@ -96,6 +100,7 @@ impl Turn {
             extra: BTreeMap::new(),
             too_late: objects.is_stopping(),
             is_timed: false,
+            has_refreshed: false,
             meta_changed: false,
             subscription_changed: false,
             actions: Vec::new(),
@@ -131,6 +136,7 @@ impl Turn {
         };
         if catch_unwind(AssertUnwindSafe(turn)).is_err() {
             count(&objects.counters.failures, 1);
+            slot.listeners.recover();
             tracing::error!(object = %slot.id, "a bug stopped the object; it will be loaded again from the store");
         }
     }
@@ -151,6 +157,7 @@ impl Turn {
                         loaded => loaded?,
                     };
                 object.set_doubt(self.slot.meta.lock().doubt);
+                self.slot.listeners.feeds().iter().for_each(|feed| feed.source.lock().resume(object.replica_mut()));
                 self.residence.dormant = None;
                 count(&objects.counters.loads, 1);
                 // What loading executes is counted, but its vertices were admitted in an earlier run.

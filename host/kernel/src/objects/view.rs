@@ -26,6 +26,10 @@ impl NodeView for View<'_> {
         self.objects.system.now()
     }
 
+    fn wall(&self) -> u64 {
+        self.objects.system.wall()
+    }
+
     fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError> {
         self.objects.disk.record(self.slot.id, record).map_err(|error| RecordError(error.to_string()))
     }

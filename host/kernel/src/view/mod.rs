@@ -1,6 +1,7 @@
 //! What a node reports. Each type serialises to the JSON that the HTTP API gives.
 
 mod cell;
+mod delta;
 mod entry;
 mod proof;
 
@@ -12,6 +13,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 pub use self::cell::{Cell, Cells, Item};
+pub(crate) use self::delta::changes;
+pub use self::delta::{Change, Content, Update};
 pub use self::entry::{Called, Emitted, Entry, Log, Origin, Signalled};
 pub use self::proof::{Fact, Proof, Proven};
 use crate::{AccessMode, Author, BlueprintId, Limits, ObjectId, VertexHash};
@@ -121,8 +124,43 @@ pub struct Member {
 #[non_exhaustive]
 pub struct Answer {
     pub result: Value,
-    /// Two answers with one version read the same state.
+    /// Two answers with one version read the same state. A write can name it as its base, and a query can read it again.
     pub version: String,
+}
+
+/// One version of an object, and which others this node has.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Versions {
+    pub version: String,
+    /// The time that its last vertex claims. None for a snapshot.
+    pub time: Option<u64>,
+    pub epoch: u64,
+    /// How many vertices it has beyond that epoch's snapshot.
+    pub count: u32,
+    /// The highest count in that epoch.
+    pub vertices: usize,
+    /// The first and the last of each run of epochs that can be read.
+    pub kept: Vec<(u64, u64)>,
+}
+
+/// What one session of a member is doing.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Present {
+    pub author: Author,
+    pub session: String,
+    /// Whether it is one of this node's.
+    pub own: bool,
+    /// Null once it has left.
+    pub data: Value,
+}
+
+impl Present {
+    pub(crate) fn new(presence: &drp_protocol::Presence, own: Author) -> Self {
+        let data = presence.data.as_ref().and_then(|data| serde_json::from_str(data).ok()).unwrap_or_default();
+        Self { author: presence.author, session: presence.session.clone(), own: presence.author == own, data }
+    }
 }
 
 /// A batch that is durable. It can still become void, until a certificate makes it final.
@@ -131,6 +169,9 @@ pub struct Answer {
 pub struct Batched {
     pub results: Vec<Value>,
     pub vertex: VertexHash,
+    /// For a write with a base, its number among this node's. An [`Update`] with that `seq` or a later one includes it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seq: Option<u64>,
     #[serde(rename = "final")]
     pub is_final: bool,
 }
@@ -141,13 +182,15 @@ pub struct Batched {
 pub struct Updated {
     pub result: Value,
     pub vertex: VertexHash,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seq: Option<u64>,
     #[serde(rename = "final")]
     pub is_final: bool,
 }
 
 impl From<Batched> for Updated {
-    fn from(Batched { mut results, vertex, is_final }: Batched) -> Self {
-        Self { result: results.pop().unwrap_or_default(), vertex, is_final }
+    fn from(Batched { mut results, vertex, seq, is_final }: Batched) -> Self {
+        Self { result: results.pop().unwrap_or_default(), vertex, seq, is_final }
     }
 }
 
@@ -277,6 +320,8 @@ pub enum Event {
     /// These writes of this node are over, with a `status` of `applied`, `void` or `unknown`. Each write is named once,
     /// and again if a keeper that was away later tells the fate of an unknown one.
     Ended { status: &'static str, vertices: Vec<VertexHash> },
+    /// A session has come, changed its data or left.
+    Presence(Present),
     /// The blueprint logged or printed.
     Log { text: String },
     /// Something needs the operator.

@@ -67,7 +67,7 @@ impl Object {
         self.store_vertices();
         let (mut export, held) = (Export::default(), self.replica.select(|_| true));
         export.name([self.replica.genesis().blueprint, self.replica.program().id()].into_iter().chain(upgrades(&held)));
-        if let Some(origin) = &self.collecting.collector.kept {
+        if let Some(origin) = &self.collecting.origin {
             export.pages = Some((origin.reopen(), Walk::new(self.replica.id(), origin.hash())));
             export.ready.push_back(Piece::Section(Section::Head(vec![self.stored_certificate(1, node)?])));
             export.history.0 = 1..self.replica.trust().epoch;

@@ -287,7 +287,8 @@ impl Object {
             return Err(FinalityError::Behind);
         }
         self.store_vertices();
-        let breaks = self.replica.chain_breaks();
+        let (breaks, ended) =
+            (self.replica.chain_breaks(), (self.replica.trust().epoch, self.replica.snapshot().clone()));
         let certified = self.replica.certify(certificate, &|blueprint| node.blueprint(blueprint));
         let entries = certified.inspect_err(|error| self.note_obstacle(error))?;
         let senders = entries.iter().filter_map(|entry| match &entry.vertex.action {
@@ -297,7 +298,7 @@ impl Object {
         self.post_after_snapshot(senders.collect());
         self.refusals.note(entries.iter().filter(|it| it.outcome.refusal.is_some()).map(|it| it.vertex.time), self.now);
         self.note_final(&entries, &breaks);
-        self.store_epoch(std::slice::from_ref(certificate), Some(entries), node);
+        self.store_epoch(std::slice::from_ref(certificate), ended, Some(entries), node);
         self.begin_epoch();
         Ok(())
     }
@@ -316,14 +317,14 @@ impl Object {
         self.store_vertices();
         let (tips, refusals) =
             (Vec::from_iter(self.replica.final_tips()), Vec::from_iter(self.replica.refusal_times()));
-        let first = self.replica.trust().epoch + 1;
+        let ended = (self.replica.trust().epoch, self.replica.snapshot().clone());
         let installed = self.replica.install(chain, snapshot, &|blueprint| node.blueprint(blueprint));
         installed.inspect_err(|error| self.note_obstacle(error))?;
         self.post_after_snapshot(Default::default());
         self.refusals.note(refusals.into_iter(), self.now);
         self.note_skipped(&tips);
-        self.note_trusted(first);
-        self.store_epoch(chain, None, node);
+        self.note_trusted(ended.0 + 1);
+        self.store_epoch(chain, ended, None, node);
         if self.config.archive && !self.has_whole_history() {
             let epoch = self.replica.trust().epoch;
             self.alarm(format!("this archive starts at epoch {epoch}, as the history before it was not to be had"));

@@ -80,6 +80,7 @@ impl Object {
             Ok(Gossip::Wish(wish)) => self.on_wish(peer, &wish),
             Ok(Gossip::Question(question)) => self.on_question(peer, &question),
             Ok(Gossip::Account(account)) => self.on_account(peer, *account),
+            Ok(Gossip::Presence(presence)) => self.on_presence(peer, *presence, crate::PRESENCE_MS, node),
             // A later release may speak on the same topic.
             Err(drp_core::codec::DecodeError::Version { .. }) => {
                 self.alarm(LATER_RELEASE.into());

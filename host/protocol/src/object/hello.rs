@@ -167,6 +167,7 @@ impl Object {
             || self.links.values().any(|link| link.declined.is_some() || link.is_failing(self.now))
             || self.finality_deadline().is_some()
             || self.collection_deadline().is_some()
+            || self.present.due.is_some()
             || self.finality.is_waiting()
             || self.paused.is_some();
         // The tail does not outlast the object's stay in memory.

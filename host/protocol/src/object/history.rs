@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use drp_core::codec::{Bytes, Wire};
 use drp_core::pack::{self, MAX_PACK_BYTES};
 use drp_core::pages::Head;
-use drp_core::{Certificate, ObjectId, PageHash, Signed};
+use drp_core::{Certificate, ObjectId, PageHash, Signed, Snapshot};
 
 use super::serve::{Offer, Serve};
 use super::storage::{corrupt, read, stored};
@@ -26,7 +26,14 @@ const MAX_TRUSTED: usize = 64;
 
 impl Object {
     /// Keeps the new epoch's certificates, and drops what only an archive holds.
-    pub(super) fn store_history(&mut self, certificates: &[Certificate], computed: bool, node: &dyn NodeView) {
+    /// `ended` is the epoch that the replica has left, with its snapshot.
+    pub(super) fn store_history(
+        &mut self,
+        certificates: &[Certificate],
+        ended: (u64, Snapshot),
+        computed: bool,
+        node: &dyn NodeView,
+    ) {
         let epoch = self.replica.trust().epoch;
         let mut tail = std::mem::take(&mut self.storage.tail);
         if let Some(certificate) = certificates.last().filter(|_| computed && !self.config.archive) {
@@ -36,9 +43,10 @@ impl Object {
             self.storage.tail = tail;
         }
         certificates.iter().for_each(|it| self.put(Record::Certificate(it.statement.epoch), it.to_bytes()));
+        self.keep_epoch(ended, computed);
         if !self.config.archive {
-            self.delete(Record::Log(0, 0), Record::Log(epoch, 0));
-            self.delete(Record::Certificate(0), Record::Certificate((epoch + 1).saturating_sub(CERTIFICATES.0).max(1)));
+            let first = (epoch + 1).saturating_sub(CERTIFICATES.0).min(self.past.first_epoch().unwrap_or(epoch));
+            self.delete(Record::Certificate(0), Record::Certificate(first.max(1)));
             self.delete(Record::Final(0), Record::OwnVoid);
         }
         if !self.config.archive || !computed {
@@ -62,12 +70,13 @@ impl Object {
     /// A fork's history is of use only with its first snapshot, so that is kept for as long as all of it is.
     pub(super) fn keep_origin(&mut self, node: &dyn NodeView) -> Result<(), RecordError> {
         if self.storage.history_from != 1 || !self.has_whole_history() {
-            self.collecting.collector.kept = None;
-        } else if self.collecting.collector.kept.is_none() {
+            self.collecting.origin = None;
+        } else if self.collecting.origin.is_none() {
             let first = self.certificate(1, node)?.ok_or_else(|| corrupt(Record::Certificate(1), "it is missing"))?;
             let head = Head::open(self.replica.pages(), self.replica.id(), PageHash(first.statement.contents));
-            self.collecting.collector.kept = Some(head.map_err(|fault| RecordError(fault.0))?);
+            self.collecting.origin = Some(head.map_err(|fault| RecordError(fault.0))?);
         }
+        self.spare_pages();
         Ok(())
     }
 
@@ -174,6 +183,6 @@ impl Object {
     }
 }
 
-fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, RecordError> {
+pub(super) fn decode_log(object: ObjectId, bytes: &[u8], record: Record) -> Result<Vec<Signed>, RecordError> {
     pack::decode(object, bytes, MAX_PACK_BYTES).map_err(|error| corrupt(record, error))
 }

@@ -12,9 +12,12 @@ mod log;
 mod mail;
 mod outcomes;
 mod pages;
+mod past;
+mod present;
 mod pull;
 mod replay;
 mod requests;
+mod revisit;
 mod serve;
 mod storage;
 mod tail;
@@ -31,9 +34,11 @@ pub use self::hello::Dormant;
 pub use self::import::{ImportError, Imported};
 pub use self::mail::Route;
 pub use self::outcomes::{End, Standing};
+pub use self::present::PresenceError;
 pub use self::requests::RequestError;
+pub use self::revisit::{Approach, Revisit};
 pub use self::storage::LoadError;
-use crate::{Cost, Frame, Gossip, Message, Peer, Record, RecordError, Verdict, Write};
+use crate::{Cost, Frame, Gossip, Message, Peer, Presence, Record, RecordError, Verdict, Write};
 
 /// How long vertices stay pending before they are dropped, to be fetched again by a later sync.
 const PENDING_MS: u64 = 30_000;
@@ -56,6 +61,10 @@ pub struct Config {
     pub replay_vertices: u64,
     /// The signals from unnamed senders that this node lets an object refuse in an hour.
     pub refusals_per_hour: usize,
+    /// How long an epoch is kept after its end, so that its versions can be read. An archive keeps all.
+    pub history_ms: u64,
+    /// The most that those epochs may take, for each object.
+    pub history_bytes: u64,
 }
 
 impl Default for Config {
@@ -67,6 +76,8 @@ impl Default for Config {
             sync_interval_ms: 30_000,
             replay_vertices: 20_000,
             refusals_per_hour: 100,
+            history_ms: 86_400_000,
+            history_bytes: 1 << 20,
         }
     }
 }
@@ -75,6 +86,10 @@ impl Default for Config {
 pub trait NodeView {
     /// Milliseconds since 1970. It never goes back.
     fn now(&self) -> u64;
+    /// The same by the system's clock, which may be set.
+    fn wall(&self) -> u64 {
+        self.now()
+    }
     /// Reads a record as of the last [`Output`] stored.
     fn read(&self, record: Record) -> Result<Option<Bytes>, RecordError>;
     /// Where the pages of its snapshots are.
@@ -138,6 +153,8 @@ pub enum Action {
     Final(u64),
     /// These writes of this node are over.
     Ended(End, Vec<VertexHash>),
+    /// A session has come, changed its data, left or expired.
+    Presence(Presence),
     /// Something that an operator should know.
     Alarm(String),
 }
@@ -183,6 +200,8 @@ pub struct Object {
     refusals: mail::Refusals,
     outcomes: outcomes::Outcomes,
     collecting: pages::Collecting,
+    past: past::Past,
+    present: present::Present,
 
     /// The peers whose vertices were admitted since the last flush, with how many.
     contributors: BTreeMap<Peer, u64>,
@@ -217,6 +236,8 @@ impl Object {
             refusals: mail::Refusals::default(),
             outcomes: outcomes::Outcomes::default(),
             collecting: pages::Collecting::default(),
+            past: past::Past::default(),
+            present: present::Present::default(),
             contributors: BTreeMap::new(),
             changed: false,
             doubt: Doubt::default(),
@@ -250,6 +271,7 @@ impl Object {
         match input {
             Input::Joined(peer) => {
                 self.hello(peer);
+                self.introduce(peer);
                 self.finality.hurry(self.now);
                 self.outcomes.inquiry.resume(self.now);
             }
@@ -284,6 +306,7 @@ impl Object {
             Certificates { .. } | Chunk { .. } | History { .. } => self.on_catch_up(peer, message, node),
             Pages(pages) => self.on_pages(peer, pages),
             Evidence(evidence) => self.on_evidence(Some(peer), *evidence),
+            Present(all) => self.on_introduction(peer, all, node),
             Parcel(_) | LaterParcel(_) | Expect { .. } => self.on_mail(Some(peer), message),
         }
     }
@@ -307,6 +330,10 @@ impl Object {
         self.poll_mail();
         self.poll_outcomes(node);
         self.poll_checkpoint();
+        self.poll_presence();
+        if self.past_expires().is_some_and(|at| at <= self.now) {
+            self.trim_past();
+        }
         self.storage.tail.trim(self.tail_room(true), self.now);
         if self.expire_at.is_some_and(|at| at <= self.now) {
             self.replica.expire_pending(self.now.saturating_sub(PENDING_MS), None);
@@ -336,6 +363,7 @@ impl Object {
             self.pulls.streaming_until(self.now).filter(|_| !self.replica.is_current()),
             self.collection_deadline(),
             self.expire_at,
+            self.present.due,
             self.paused.as_ref().map(|(_, at)| *at),
         ];
         timers.into_iter().flatten().fold(self.greetings.due, u64::min)

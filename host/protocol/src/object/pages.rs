@@ -38,12 +38,14 @@ impl Fetching {
 #[derive(Default)]
 pub(super) struct Collecting {
     pub collector: Collector,
+    /// The first snapshot of a fork, for as long as all its history is kept.
+    pub origin: Option<std::sync::Arc<Head>>,
     not_before: u64,
 }
 
 impl Collecting {
     pub fn resume(collector: Collector, node: &dyn NodeView) -> Self {
-        Self { not_before: if collector.sweeps() { node.now() + SPARE_MS } else { 0 }, collector }
+        Self { not_before: if collector.sweeps() { node.now() + SPARE_MS } else { 0 }, collector, origin: None }
     }
 }
 
@@ -120,6 +122,11 @@ impl Object {
         (pages.len() == wanted.len() && !pages.is_empty()).then_some(Message::Pages(pages))
     }
 
+    /// Tells the collector which old snapshots are kept.
+    pub(super) fn spare_pages(&mut self) {
+        self.collecting.collector.kept = self.past.heads().chain(self.collecting.origin.clone()).collect();
+    }
+
     pub(super) fn collection_deadline(&self) -> Option<u64> {
         let due = match self.collecting.collector.state(self.replica.pages()) {
             Collection::Done => return None,
@@ -132,7 +139,7 @@ impl Object {
     /// Removes some of the pages that no snapshot in use reaches. Call it only when the last flush has been stored, and
     /// before anything else has happened to the object.
     pub fn collect(&mut self) {
-        let (pages, Collecting { collector, not_before }) = (self.replica.pages(), &mut self.collecting);
+        let (pages, Collecting { collector, not_before, .. }) = (self.replica.pages(), &mut self.collecting);
         if collector.state(pages) != Collection::More || self.now < *not_before || self.pulls.is_downloading(self.now) {
             return;
         }

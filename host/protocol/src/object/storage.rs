@@ -7,8 +7,8 @@ use drp_core::compress::decompress;
 use drp_core::pack;
 use drp_core::pages::{Collector, Head};
 use drp_core::{
-    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, Identity, LogEntry, Lookup, Pack, PageHash, Replica,
-    ShutOut, Snapshot, Whole, wire,
+    BlueprintId, CHUNK_BYTES, Certificate, Evidence, Genesis, History, Identity, LogEntry, Lookup, Pack, PageHash,
+    Replica, ShutOut, Snapshot, Whole, wire,
 };
 
 use super::finality::Finality;
@@ -46,6 +46,10 @@ wire!(struct Chain { certificates, history_from, disputed });
 pub(super) struct Storage {
     /// The index of the current epoch's next log record.
     pub next: u64,
+    /// The bytes of those before it.
+    pub logged: u64,
+    /// The last `seq` of this node when what it can undo was stored.
+    undo_seq: Option<u64>,
     pub history_from: u64,
     pub tail: Tail,
     /// Whether the keepers certified a result that this node did not get. It then takes no snapshot on their word.
@@ -95,7 +99,8 @@ impl Object {
             object.put(Record::Trusted, object.storage.trusted.to_bytes());
             object.store_chain();
             object.collecting.collector.begin();
-            object.collecting.collector.kept = object.replica.snapshot().head().map(|head| head.reopen());
+            object.collecting.origin = object.replica.snapshot().head().map(|head| head.reopen());
+            object.spare_pages();
         }
         object.output.durable = true;
         object
@@ -117,11 +122,11 @@ impl Object {
             Some(snapshot) => Replica::restore(genesis, identity, program, certificates, snapshot)?,
         };
         let mut replica = replica.with_pages(node.pages());
-        let (id, epoch, mut next) = (replica.id(), replica.trust().epoch, 0);
+        let (id, epoch, mut next, mut logged) = (replica.id(), replica.trust().epoch, 0, 0);
         while let Some(bytes) = node.read(Record::Log(epoch, next))? {
             let restored = Pack::restore(id, &bytes).and_then(|pack| replica.receive(pack, 0, 0));
             restored.map_err(|error| corrupt(Record::Log(epoch, next), error))?;
-            next += 1;
+            (next, logged) = (next + 1, logged + bytes.len() as u64);
         }
         if replica.pending_count() > 0 {
             return Err(corrupt(Record::Log(epoch, next), "vertices before it are missing").into());
@@ -133,7 +138,19 @@ impl Object {
         let (evidence, shut_out): (Vec<Evidence>, Vec<ShutOut>) = stored(node, Record::Disputes)?.unwrap_or_default();
         replica.restore_aside(stored(node, Record::Aside)?.unwrap_or_default());
         let (aside, shut_out_count) = (aside_mark(&replica), shut_out.len());
-        let storage = Storage { next, history_from, disputed, shut_out: shut_out_count, aside, ..Storage::default() };
+        // After a crash it lacks the last writes, and an undo would take the wrong one.
+        let (undo_seq, history): (_, Option<History>) = stored::<(u64, _)>(node, Record::Undo)?.unzip();
+        replica.set_history(history.filter(|_| undo_seq == Some(replica.last_seq())).unwrap_or_default());
+        let storage = Storage {
+            next,
+            logged,
+            undo_seq,
+            history_from,
+            disputed,
+            shut_out: shut_out_count,
+            aside,
+            ..Storage::default()
+        };
         evidence.into_iter().for_each(|evidence| _ = replica.keep_evidence(evidence));
         replica.set_shut_out(shut_out);
         // Watchers heard of all this when it happened. A fault comes up again at the first flush.
@@ -144,6 +161,7 @@ impl Object {
         object.refusals = Refusals::new(stored(node, Record::Refusals)?.unwrap_or_default());
         object.collecting = Collecting::resume(Collector::resume(&node.pages()).map_err(drp_core::Error::from)?, node);
         object.keep_origin(node)?;
+        object.load_past(node)?;
         object.load_trusted(node)?;
         object.load_outcomes(node)?;
         object.post_after_snapshot(Default::default());
@@ -181,6 +199,7 @@ impl Object {
             if all_own {
                 self.publish_vertices(&items, Some(&bytes));
             }
+            self.storage.logged += bytes.len() as u64;
             self.output.writes.push(Write::Put(Record::Log(self.replica.trust().epoch, self.storage.next), bytes));
             self.storage.next += 1;
         }
@@ -215,10 +234,11 @@ impl Object {
     pub(super) fn store_epoch(
         &mut self,
         certificates: &[Certificate],
+        ended: (u64, Snapshot),
         folded: Option<Vec<LogEntry>>,
         node: &dyn NodeView,
     ) {
-        self.store_history(certificates, folded.is_some(), node);
+        self.store_history(certificates, ended, folded.is_some(), node);
         self.delete(Record::Snapshot(0), Record::Snapshot(u64::MAX));
         self.delete(Record::Checkpoint, Record::Disputes);
         for (index, chunk) in (0..).zip(self.replica.snapshot().whole().into_iter().flat_map(Whole::chunks)) {
@@ -243,8 +263,18 @@ impl Object {
         }
     }
 
-    /// Adds a checkpoint to the next flush, if that will save work when the object is loaded again.
+    /// Adds to the next flush what this node can undo.
+    pub fn save_undo(&mut self) {
+        let (seq, history) = (self.replica.last_seq(), self.replica.history());
+        if self.storage.undo_seq.map_or(!history.is_empty(), |stored| stored != seq) {
+            self.put(Record::Undo, (seq, history.clone()).to_bytes());
+            self.storage.undo_seq = Some(seq);
+        }
+    }
+
+    /// The same, and a checkpoint if that will save work when the object is loaded again.
     pub fn save(&mut self) {
+        self.save_undo();
         self.checkpoint_after(WORTH_SAVING);
     }
 

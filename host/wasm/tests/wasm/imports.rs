@@ -4,7 +4,9 @@ use std::sync::{Arc, LazyLock};
 
 use drp_core::codec::Bytes;
 use drp_core::limits::Limits;
-use drp_core::program::{Element, Event, Failure, FailureKind, Fault, Reply, Request, Sender, Signal};
+use drp_core::program::{
+    Element, Event, Failure, FailureKind, Fault, Program, Reply, Request, Sender, Signal, Step, TextEdit, TreeEdit,
+};
 use drp_core::{BlueprintId, Key, ObjectId};
 
 use serde_json::{Value, json};
@@ -13,16 +15,19 @@ use wit_parser::abi::{AbiVariant, WasmSignature, WasmType};
 
 use crate::support::*;
 
-/// For each function in the WIT, an update of the same name and type that passes its call on.
-static RELAY: LazyLock<Arc<Blueprint>> = LazyLock::new(|| {
+static RELAY: LazyLock<Arc<Blueprint>> = LazyLock::new(|| load(&relay(&["state", "crdt", "context", "signals"])));
+
+/// For each function of these interfaces, an update of the same name and type that passes its call on.
+fn relay(interfaces: &[&str]) -> Vec<u8> {
     let wit = std::fs::read_to_string(repository("wit/blueprint.wit")).unwrap();
     let mut resolve = Resolve::default();
     resolve.push_str("blueprint.wit", &wit).unwrap();
     let mut updates = "use drp:blueprint/state.{path, entry}; use drp:blueprint/crdt.{element};
-        use drp:blueprint/signals.{origin};"
+        use drp:blueprint/signals.{origin}; use drp:blueprint/editing.{step, found, place};"
         .to_owned();
     let (mut imports, mut relays) = (String::new(), String::new());
-    for (_, interface) in resolve.interfaces.iter().filter(|(_, it)| it.name.as_deref() != Some("semantics")) {
+    for (_, interface) in resolve.interfaces.iter().filter(|(_, it)| interfaces.contains(&it.name.as_deref().unwrap()))
+    {
         for (name, function) in &interface.functions {
             updates += wit.lines().find(|line| line.trim().starts_with(&format!("{name}: func"))).unwrap();
             let module = format!("drp:blueprint/{}", interface.name.as_ref().unwrap());
@@ -35,8 +40,9 @@ static RELAY: LazyLock<Arc<Blueprint>> = LazyLock::new(|| {
             relays += &format!(r#"(func (export "updates#{name}") {ty} (call ${name} {args} {area}) {area})"#);
         }
     }
-    guest(&updates, &format!("{imports} {ALLOCATOR} {relays}"))
-});
+    let world = format!("include drp:blueprint/host; export updates: interface {{ {updates} }}");
+    component(&world, &format!("{imports} {ALLOCATOR} {relays}"))
+}
 
 fn core_type(signature: &WasmSignature) -> String {
     let list = |types: &[WasmType]| -> String {
@@ -56,8 +62,19 @@ fn bytes() -> Bytes {
 /// Calls an import with `args`, and checks the request that the host gets and what the guest makes of `reply`.
 #[track_caller]
 fn check(name: &str, args: Value, request: Request, reply: Reply, seen: Result<Value, &str>) {
+    check_on(&RELAY, (name, args), request, reply, seen);
+}
+
+#[track_caller]
+fn check_on(
+    relay: &Arc<impl Program>,
+    (name, args): (&str, Value),
+    request: Request,
+    reply: Reply,
+    seen: Result<Value, &str>,
+) {
     let mut host = Script::of([reply]);
-    let outcome = call_with(&RELAY, name, args.as_array().unwrap(), Limits::default(), &mut host);
+    let outcome = call_with(relay, name, args.as_array().unwrap(), Limits::default(), &mut host);
     assert_eq!(outcome.map_err(|failure| failure.reason), seen.map_err(str::to_owned));
     assert_eq!(host.requests, [request]);
 }
@@ -161,4 +178,33 @@ fn an_oversized_path_never_reaches_the_host() {
         assert_eq!(failure.kind, FailureKind::Limit);
         assert_contains(&failure.reason, part);
     }
+}
+
+/// The oracle lacks these.
+#[test]
+fn editing() {
+    let (relay, path, id) = (RUNTIME.load(&relay(&["editing"])).unwrap(), json!(["a", "é"]), || Box::from("id"));
+    let check = |name, args, request, reply, seen| check_on(&relay, (name, args), request, reply, seen);
+    check("cursor", json!([path, 3]), Request::Cursor(key(), 3), Reply::Text("c".into()), Ok(json!("c")));
+    check("position", json!([path, "id"]), Request::Position(key(), id()), Reply::Error("no".into()), Err("no"));
+    check("text-answer", json!([path]), Request::TextAnswer(key()), Reply::Done, NOTHING);
+    check("text-seed", json!([path, "id"]), Request::TextSeed(key(), id()), Reply::Done, NOTHING);
+    let edit = Request::TextEdit(TextEdit { key: key(), at: 3, remove: 4, insert: id(), note: [1, 2].into() });
+    check("text-edit", json!([path, 3, 4, "id", [1, 2]]), edit, Reply::Done, NOTHING);
+    let revert = Request::TextRevert { key: key(), change: bytes(), note: [3].into() };
+    check("text-revert", json!([path, [1, 2], [3]]), revert, Reply::Done, NOTHING);
+    check("remember", json!([[1, 2]]), Request::Remember(bytes()), Reply::Done, NOTHING);
+    let steps = Reply::Steps(Some(vec![Step { note: bytes(), change: [3].into() }]));
+    check("recall", json!([true]), Request::Recall(true), steps, Ok(json!([{"note": [1, 2], "change": [3]}])));
+    let (found, seen) = (Reply::Found(Some((3, Some(bytes())))), json!({"index": 3, "value": [1, 2]}));
+    check("list-find", json!([path, "id"]), Request::ListFind(key(), id()), found, Ok(seen));
+    let after = Request::ListInsertAfter { key: key(), id: id(), value: bytes() };
+    check("list-insert-after", json!([path, "id", [1, 2]]), after, Reply::Text("new".into()), Ok(json!("new")));
+    for (name, at, is_new) in [("tree-insert", None, true), ("tree-move", Some(3), false)] {
+        let put = Request::TreePut(Box::new(TreeEdit { key: key(), id: id(), parent: "p".into(), at, is_new }));
+        check(name, json!([path, "id", "p", at]), put, Reply::Flag(is_new), Ok(json!(is_new)));
+    }
+    check("tree-remove", json!([path, "id"]), Request::TreeRemove(key(), id()), Reply::Flag(true), Ok(json!(true)));
+    let (place, seen) = (Reply::Place(Some(("p".into(), 3))), json!({"parent": "p", "index": 3}));
+    check("tree-place", json!([path, "id"]), Request::TreePlace(key(), id()), place, Ok(seen));
 }

@@ -42,6 +42,10 @@ pub fn define(interface: &str, slot: Slot<'_, '_>) -> Defined {
     match interface {
         "state" => state(slot),
         "crdt" => crdt(slot),
+        // A guest in JavaScript or Python imports all that its SDK has, whatever it calls.
+        "editing" => {
+            Some(slot.instance.func_new(slot.name, |_, _, _, _| wasmtime::bail!("the first release lacks it")))
+        }
         "context" => context(slot),
         "signals" => signals(slot),
         _ => None,

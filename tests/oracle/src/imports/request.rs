@@ -64,6 +64,7 @@ fn request_bytes(request: &Request) -> usize {
         Emit(event) => event.name.len() + event.data.len(),
         Send(signal) | Post(signal) => signal.target.len() + signal.function.len() + signal.args.len(),
         Object | Author | Operation | Time | Random(_) | Sender => 0,
+        later => unreachable!("the first release has no {later:?}"),
     }
 }
 
@@ -75,6 +76,7 @@ fn reply_size(reply: &Reply) -> (usize, usize) {
         Reply::Value(value) => (0, size(value)),
         Reply::Values(all) => (all.len(), all.iter().map(|value| value.len()).sum()),
         Reply::Entries(all) => (all.len(), all.iter().map(|(name, value)| name.len() + size(value)).sum()),
+        Reply::Steps(_) | Reply::Found(_) | Reply::Place(_) => unreachable!("the first release has no {reply:?}"),
         Reply::Elements(all) => (all.len(), all.iter().map(|element| element.id.len() + element.value.len()).sum()),
     }
 }

@@ -3,9 +3,12 @@
 mod concurrent;
 mod input;
 mod model;
+mod moves;
 mod objects;
 mod shared;
 mod sizes;
+mod strings;
+mod undo;
 mod upgrade;
 
 use drp_core::Contents;
@@ -36,6 +39,7 @@ fn stored(lab: &Lab, replica: usize) -> (usize, usize) {
         let values = match contents {
             Contents::Value(value) | Contents::Joined(value) => vec![value],
             Contents::Multi(values) | Contents::List(values) => values,
+            Contents::Text(text) => vec![text.into_bytes().into()],
             other => panic!("a document holds {other:?}"),
         };
         let size = key.as_bytes().len() + values.iter().map(|value| value.len()).sum::<usize>();
@@ -43,10 +47,23 @@ fn stored(lab: &Lab, replica: usize) -> (usize, usize) {
     })
 }
 
-/// An edit is `[function, pointer]` or `[function, pointer, value]`.
+/// An edit is a function and its arguments, with a value in place of JSON text.
+fn call(edit: &Value) -> (&str, Value) {
+    let (function, args) = (edit[0].as_str().unwrap(), &edit.as_array().unwrap()[1..]);
+    (
+        function,
+        if matches!(function, "set" | "insert" | "merge") {
+            json!([args[0], args[1].to_string()])
+        } else {
+            json!(args)
+        },
+    )
+}
+
+#[track_caller]
 fn edit(lab: &mut Lab, replica: usize, edit: &Value) {
-    let args = edit.get(2).map_or_else(|| json!([edit[1]]), |value| json!([edit[1], value.to_string()]));
-    lab.ok(replica, edit[0].as_str().unwrap(), args);
+    let (function, args) = call(edit);
+    lab.ok(replica, function, args);
 }
 
 /// The results of two concurrent edits: with the second claiming the later time, and with the first.

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{document, edit, read, stored, text};
 use crate::blueprints::support::{Drive, lab_of};
 
-fn pointers(value: &Value, here: String, all: &mut Vec<String>) {
+pub fn pointers(value: &Value, here: String, all: &mut Vec<String>) {
     let children: Vec<(String, &Value)> = match value {
         Value::Object(members) => members.iter().map(|(name, child)| (escape(name), child)).collect(),
         Value::Array(items) => items.iter().enumerate().map(|(index, child)| (index.to_string(), child)).collect(),
@@ -96,6 +96,60 @@ pub fn random_edit(plain: &mut Value, may_merge: bool, rng: &mut Rng) -> Value {
     }
 }
 
+/// Takes the value at a pointer out.
+fn take(plain: &mut Value, pointer: &str) -> Value {
+    let (parent, step) = pointer.rsplit_once('/').unwrap();
+    match plain.pointer_mut(parent).unwrap() {
+        Value::Array(items) => items.remove(step.parse().unwrap()),
+        members => members.as_object_mut().unwrap().remove(&step.replace("~1", "/").replace("~0", "~")).unwrap(),
+    }
+}
+
+/// The same with moves and splices among the edits.
+pub fn any_edit(plain: &mut Value, rng: &mut Rng) -> Value {
+    let mut containers = Vec::new();
+    pointers(plain, String::new(), &mut containers);
+    let parent = rng.pick(&containers).unwrap().clone();
+    let steps: Vec<_> = match plain.pointer(&parent).unwrap() {
+        Value::Array(items) => (0..items.len()).map(|index| index.to_string()).collect(),
+        members => members.as_object().unwrap().keys().map(|name| escape(name)).collect(),
+    };
+    let Some(from) = rng.pick(&steps).map(|step| format!("{parent}/{step}")).filter(|_| rng.chance(55)) else {
+        return random_edit(plain, true, rng);
+    };
+    if let Some(Value::String(text)) = plain.pointer_mut(&from).filter(|_| rng.chance(70)) {
+        let mut chars = Vec::from_iter(text.chars());
+        let at = rng.below(chars.len() + 1);
+        let (delete, insert) = (rng.below((chars.len() - at).min(3) + 1), random_name(rng) + "x");
+        chars.splice(at..at + delete, insert.chars());
+        *text = chars.into_iter().collect();
+        return json!(["splice", from, at, delete, insert]);
+    }
+    containers.retain(|other| !format!("{other}/").starts_with(&format!("{from}/")));
+    let into = if rng.chance(40) { parent.clone() } else { rng.pick(&containers).unwrap().clone() };
+    // The value is copied to its place before it is taken from the old one, so a marker keeps track of that.
+    let value = std::mem::replace(plain.pointer_mut(&from).unwrap(), json!({"the old place": true}));
+    let step = match plain.pointer_mut(&into).unwrap() {
+        Value::Array(items) => {
+            let own = items.iter().position(|item| item["the old place"] == true);
+            let index = rng.below(items.len() + usize::from(own.is_none()));
+            items.insert(index + usize::from(own.is_some_and(|own| own <= index)), value);
+            index.to_string()
+        }
+        members => {
+            let name = random_name(rng);
+            members[&name] = value;
+            escape(&name)
+        }
+    };
+    containers.clear();
+    pointers(plain, String::new(), &mut containers);
+    if let Some(old) = containers.iter().find(|it| plain.pointer(it).unwrap()["the old place"] == true) {
+        take(plain, old);
+    }
+    json!(["move", from, format!("{into}/{step}")])
+}
+
 /// Checks the whole text, and the place that `change` was made at.
 #[track_caller]
 pub fn assert_reads(lab: &mut Lab, replica: usize, plain: &mut Value, change: &Value) {
@@ -110,15 +164,9 @@ fn each_edit_acts_as_on_a_plain_value_and_none_is_ever_void() {
     for seed in 0..25 {
         let (mut lab, mut rng) = (lab_of(standard("json"), json!([]), 3, seed), Rng::new(seed));
         for _ in 0..60 {
-            let replica = rng.below(3);
-            lab.now = 1_000_000 + rng.below(1000) as u64;
-            if rng.chance(30) {
-                lab.send(rng.below(3), replica).unwrap();
-            } else if rng.chance(4) {
-                lab.compact(|_| rng.chance(50));
-            }
+            let replica = lab.stir(&mut rng, (30, 4));
             let mut plain = read(&mut lab, replica);
-            let change = random_edit(&mut plain, true, &mut rng);
+            let change = any_edit(&mut plain, &mut rng);
             edit(&mut lab, replica, &change);
             assert_reads(&mut lab, replica, &mut plain, &change);
             assert_eq!(lab.voids(replica), [""; 0], "seed {seed}");
@@ -134,7 +182,7 @@ fn one_author_builds_a_plain_value_and_replacing_it_leaves_nothing() {
         let mut plain: Value = (0..30).map(|_| (random_name(&mut rng), random_value(&mut rng))).collect();
         let mut lab = document(plain.clone());
         for _ in 0..200 {
-            let change = random_edit(&mut plain, true, &mut rng);
+            let change = any_edit(&mut plain, &mut rng);
             edit(&mut lab, 0, &change);
             assert_reads(&mut lab, 0, &mut plain, &change);
         }
@@ -209,13 +257,7 @@ fn concurrent_edits_of_an_array_keep_every_intent() {
         let mut intent = Intent::start(&mut lab, length);
         lab.sync();
         for _ in 0..80 {
-            let replica = rng.below(3);
-            lab.now = 1_000_000 + rng.below(1000) as u64;
-            if rng.chance(20) {
-                lab.send(rng.below(3), replica).unwrap();
-            } else if rng.chance(3) {
-                lab.compact(|_| rng.chance(50));
-            }
+            let replica = lab.stir(&mut rng, (20, 3));
             intent.edit(&mut lab, replica, &mut rng);
         }
         lab.sync();

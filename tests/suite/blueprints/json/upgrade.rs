@@ -7,7 +7,7 @@ use drp_core::program::Program;
 use drp_tests::{Lab, Rng, load, standard};
 use serde_json::json;
 
-use super::model::{Intent, assert_reads, random_edit};
+use super::model::{Intent, any_edit, assert_reads, random_edit};
 use super::{edit, read, stored};
 use crate::blueprints::support::{Drive, lab_of};
 
@@ -17,7 +17,7 @@ fn released(seed: u64) -> Lab {
 }
 
 /// What the other replicas have not sent to replica 0 is in flight.
-fn upgrade(lab: &mut Lab) {
+pub fn upgrade(lab: &mut Lab) {
     let (next, now): (Arc<dyn Program>, _) = (standard("json"), lab.tick());
     let library = |_| Lookup::Ready(next.clone());
     lab.replicas[0].upgrade(&*next, now).unwrap();
@@ -67,7 +67,8 @@ fn edits_before_across_and_after_an_upgrade_act_as_on_a_plain_value() {
                 60 => upgrade(&mut lab),
                 _ => {}
             }
-            let change = random_edit(&mut plain, step >= 60, &mut rng);
+            let change =
+                if step >= 60 { any_edit(&mut plain, &mut rng) } else { random_edit(&mut plain, false, &mut rng) };
             edit(&mut lab, 1, &change);
             if step >= 60 {
                 assert_reads(&mut lab, 1, &mut plain, &change);

@@ -53,6 +53,7 @@ impl Sequence {
             self.integrate(Run { id, len, left, right, removed: part.removed }, opening, clock.seq, fuel, undo)?;
             if !part.removed {
                 self.items.copy_from(id, &other.items, part.id, len);
+                self.shift((id, len), true, None);
             }
             offset += len;
         }

@@ -7,6 +7,7 @@
 //! Runs are always maximal. That makes them, and the fuel for visiting them, a function of the contents alone, whatever
 //! history of undo and redo led there.
 
+mod editing;
 mod encode;
 mod items;
 mod join;
@@ -15,6 +16,7 @@ mod tree;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+pub(crate) use self::editing::{Change, Shift};
 use self::items::Items;
 pub(crate) use self::items::{Chars, Content};
 use self::tree::{Count, Handle, Hint, Tree};
@@ -31,7 +33,7 @@ const MAX_NUMBER: u64 = 1 << 62;
 const NUMBERS_PER_SEQ: u32 = 20;
 
 /// An element's name on every replica.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ElementId {
     pub site: Site,
     pub number: u64,
@@ -97,6 +99,7 @@ pub(crate) struct Clock {
 }
 
 /// One step to take back.
+#[derive(Clone, Copy)]
 pub(crate) enum Undo {
     Insert { id: Id, len: u64, clock: Clock, extends: bool },
     Remove { id: Id, len: u64 },
@@ -146,6 +149,8 @@ pub(crate) struct Sequence {
     items: Items,
     /// The runs found last. An edit asks for the same two several times, and so does the next edit.
     recent: Hint,
+    /// During an edit of a text that somebody follows, what it has done so far.
+    pub(super) shifts: Option<Vec<Shift>>,
 }
 
 impl Sequence {
@@ -195,7 +200,7 @@ impl Sequence {
     }
 
     fn position(&self, id: Id) -> Option<u64> {
-        self.find(id).map(|(at, offset)| self.tree.position(at) + offset)
+        self.find(id).map(|(at, offset)| self.tree.position(at, Count::All) + offset)
     }
 
     /// The stretches of ids behind up to `count` visible elements from `start`.
@@ -293,8 +298,9 @@ impl Sequence {
     }
 
     /// Like [`next_number`](Self::next_number), but clear of the numbers that another copy of this author would take.
-    pub fn next_number_in(&self, lane: Lane, stamp: Stamp) -> u64 {
-        let (clock, usual) = (self.clock(stamp.site), self.next_number(stamp));
+    pub fn next_number_in(&self, lane: Option<Lane>, stamp: Stamp) -> u64 {
+        let usual = self.next_number(stamp);
+        let Some((lane, clock)) = lane.map(|lane| (lane, self.clock(stamp.site))) else { return usual };
         let continues = clock.seq >= lane.since && usual == clock.next;
         if continues { usual } else { usual.max(stamp.seq << NUMBERS_PER_SEQ | lane.offset) }
     }
@@ -319,6 +325,7 @@ impl Sequence {
         self.integrate(run, opening, stamp.seq, fuel, undo)?;
         self.items.name(id, self.items.len());
         self.items.push(content);
+        self.shift((id, run.len), true, Some(stamp));
         Ok(self.public(id))
     }
 
@@ -449,6 +456,7 @@ impl Sequence {
             Undo::Insert { id, len, clock, .. } => {
                 let Some(at) = self.isolate(id, len) else { return };
                 if !self.tree.run(at).removed {
+                    self.shift((id, len), false, None);
                     self.items.pop(len);
                 }
                 let before = self.tree.previous(at);
@@ -477,6 +485,7 @@ impl Sequence {
     }
 
     fn mark(&mut self, id: Id, len: u64, removed: bool) {
+        self.shift((id, len), !removed, None);
         if self.hand_over(id, len, removed) {
             return;
         }

@@ -155,12 +155,12 @@ impl Tree {
         None
     }
 
-    /// How many elements, removed ones too, come before this run.
-    pub fn position(&self, mut at: Handle) -> u64 {
-        let mut position = self.sum(self.node(at).children[0], Count::All);
+    /// How many elements come before this run.
+    pub fn position(&self, mut at: Handle, count: Count) -> u64 {
+        let mut position = self.sum(self.node(at).children[0], count);
         while let Some(parent) = self.nodes.get(self.node(at).parent as usize) {
             if parent.children[1] == at {
-                position += self.sum(parent.children[0], Count::All) + parent.run.len;
+                position += self.sum(parent.children[0], count) + weight(&parent.run, count);
             }
             at = self.node(at).parent;
         }

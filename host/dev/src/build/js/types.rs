@@ -6,6 +6,7 @@ use std::fmt::Write;
 use heck::{ToLowerCamelCase, ToUpperCamelCase};
 use wit_parser::{Docs, Function, Type, TypeDefKind, TypeId};
 
+use crate::bindings::RESERVED;
 use crate::build::BuildError;
 use crate::build::world::World;
 
@@ -33,9 +34,10 @@ pub(super) fn declare(world: &World) -> Result<String, BuildError> {
 
 impl Declarations<'_> {
     fn method(&mut self, function: &Function) -> Result<String, BuildError> {
-        // As labels of a tuple, parameters may be reserved words.
         let params = self.each(&function.params, |this, param| {
-            Ok(format!("{}: {}", param.name.to_lower_camel_case(), this.of(param.ty)?))
+            let name = param.name.to_lower_camel_case();
+            let mark = if RESERVED.split_whitespace().any(|word| word == name) { "_" } else { "" };
+            Ok(format!("{name}{mark}: {}", this.of(param.ty)?))
         })?;
         let mut output = function.result;
         if let Some(result) = self.world.result(function) {

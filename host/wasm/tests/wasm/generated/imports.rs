@@ -53,7 +53,7 @@ impl Host for Obliging {
     }
 }
 
-/// A blueprint with an update for each import of WASI's and drp's, and the number of those.
+/// A blueprint with an update for each import of WASI's and drp's that the oracle has, and the number of those.
 fn relay(encoding: StringEncoding) -> (Vec<u8>, usize) {
     let (before, rest) = crate::wasi::WIT.split_once("export updates: interface {").unwrap();
     let wit = |updates: &str| {
@@ -69,6 +69,9 @@ fn relay(encoding: StringEncoding) -> (Vec<u8>, usize) {
     let (mut imports, mut functions, mut updates, mut count) = (String::new(), String::new(), String::new(), 0);
     for (key, item) in &resolve.worlds[world].imports {
         let WorldItem::Interface { id, .. } = item else { continue };
+        if resolve.interfaces[*id].name.as_deref() == Some("editing") {
+            continue;
+        }
         for (name, function) in &resolve.interfaces[*id].functions {
             let signature = resolve.wasm_signature(AbiVariant::GuestImport, function);
             let core = |ty: &WasmType| if *ty == WasmType::I64 { "i64 " } else { "i32 " };
