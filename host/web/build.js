@@ -25,6 +25,8 @@ const entryPoints = [
   { in: "src/console/console.css", out: "console" },
   { in: "src/examples/pad.ts", out: "examples/pad" },
   { in: "src/examples/arena.ts", out: "examples/arena" },
+  { in: "src/examples/board/main.tsx", out: "examples/board" },
+  { in: "src/examples/board/board.css", out: "examples/board" },
   { in: "src/examples/examples.css", out: "examples/examples" },
 ];
 const wanted = read("static");

@@ -15,7 +15,8 @@ export type WitType =
 /** The node's error codes, and `network` for a request that got no reply from it. */
 export type ErrorCode =
   | ("malformed" | "unauthorized" | "forbidden" | "not-found" | "method-not-allowed" | "conflict" | "stale")
-  | ("too-large" | "refused" | "trapped" | "over-limit" | "internal" | "unavailable" | "network");
+  | ("too-large" | "refused" | "trapped" | "over-limit" | "internal" | "unavailable" | "network")
+  | ("gone" | "too-many");
 
 export type Fault = { code: ErrorCode; message: string; value?: unknown };
 
@@ -52,9 +53,40 @@ export type ObjectEvent =
   | { type: "event"; vertex: string; name: string; data: string }
   | { type: "final"; epoch: number }
   | { type: "ended"; status: "applied" | "void" | "unknown"; vertices: string[] }
+  | ({ type: "presence" } & Present)
   | { type: "log"; text: string }
   | { type: "alarm"; message: string }
   | { type: "lagged" };
+
+/** One session of a member. `own` marks those of this node. In an event, `data` is null once it has left. */
+export type Present<T = unknown> = { author: string; session: string; own: boolean; data: T };
+
+/** Counts in a string are of code points. `seq` names the write of this node that inserted that text, if one did. */
+export type Change =
+  | { op: "set"; path: (string | number)[]; value: unknown }
+  | { op: "splice"; path: (string | number)[]; at: number; delete: number; insert: string | unknown[]; seq?: number };
+
+/** What comes with a followed value. */
+export interface Update {
+  version: string;
+  /** The number of this node's last write in that version. */
+  seq: number;
+  /** What made this value of the last one, in order. Missing when it came whole, and empty when only the version is new. */
+  changes?: Change[];
+}
+
+/** An update that has the whole value as its `result` when it has no `changes`. */
+export type Delta<T = unknown> = Update & { result?: T };
+
+/** A version, as `EPOCH.COUNT` and in full. `vertices` is the highest count in its epoch, and `kept` has runs of epochs. */
+export type Versions = {
+  version: string;
+  time: number | null;
+  epoch: number;
+  count: number;
+  vertices: number;
+  kept: [first: number, last: number][];
+};
 
 export interface ClientOptions {
   url: string;
@@ -100,11 +132,18 @@ export interface QueryOptions {
   signal?: AbortSignal;
 }
 
+export interface ReadOptions extends QueryOptions {
+  /** An earlier version, `EPOCH` for a snapshot, or `EPOCH.COUNT`. Fails with `gone` if the node does not keep it. */
+  at?: string;
+}
+
 export interface WriteOptions {
   /** Writes that share a key apply once. Default: a random one, which covers the client's own retries. */
   key?: string;
   /** Fail with `stale` unless the object is still at this version, from `read`. */
   version?: string;
+  /** Let indexes mean what they did at this version, whatever has been written since. */
+  base?: string;
   signal?: AbortSignal;
 }
 
@@ -149,8 +188,9 @@ export type Cell = { path: string[]; kind: string; values: ({ text: string } | {
 export type Proof = { object: string; epoch: number; certificate: string; state_root: string; proof: string };
 
 export type Call = { function: string; args: readonly unknown[] };
-export type Updated<T> = { result: T; vertex: string; final: boolean };
-export type Batched = { results: unknown[]; vertex: string; final: boolean };
+/** A write with a `base` also has its `seq`. */
+export type Updated<T> = { result: T; vertex: string; seq?: number; final: boolean };
+export type Batched = { results: unknown[]; vertex: string; seq?: number; final: boolean };
 /** Ends a watch. */
 export type Stop = () => void;
 /** `ended` is false when one run of the query failed and the watch goes on. */
@@ -225,7 +265,7 @@ export class Client {
     return { size, length, body: resuming(reader, length, reopen, signal) };
   }
 
-  /** Ends every watch, so that a Node process can exit. */
+  /** Ends every watch and every presence, so that a Node process can exit. */
   close(): void {
     this.#watches.clear();
   }
@@ -290,7 +330,7 @@ export class ObjectHandle {
     return this.#write("batch", calls, (abi) => batchShapes(abi.updates, names), options);
   }
 
-  async query<T = unknown>(name: string, args: readonly unknown[] = [], options: QueryOptions = {}): Promise<T> {
+  async query<T = unknown>(name: string, args: readonly unknown[] = [], options: ReadOptions = {}): Promise<T> {
     return (await this.read<T>(name, args, options)).result;
   }
 
@@ -298,7 +338,7 @@ export class ObjectHandle {
   read<T = unknown>(
     name: string,
     args: readonly unknown[] = [],
-    options: QueryOptions = {},
+    options: ReadOptions = {},
   ): Promise<{ result: T; version: string }> {
     return this.#run(`queries/${encodeURIComponent(name)}`, args, (abi) => shapesOf(abi.queries, name), options);
   }
@@ -312,6 +352,46 @@ export class ObjectHandle {
   ): Stop {
     const request = { object: this.id, query: name, args: JSON.parse(toJson(args)) as unknown[] };
     return this.#watches.add(request, (value) => listener(value as T), onError);
+  }
+
+  /** Like `watch`, but the node sends only what changes. Parts of the value that did not change keep their identity. */
+  follow<T = unknown>(
+    name: string,
+    args: readonly unknown[],
+    listener: (value: T, update: Update) => void,
+    onError?: ErrorListener,
+  ): Stop {
+    let value: T;
+    const take = ({ result, ...update }: Delta<T>): void => {
+      value = update.changes ? applyChanges(value, update.changes) : (result as T);
+      listener(value, update);
+    };
+    return this.deltas(name, args, take, onError);
+  }
+
+  /** Like `follow`, for a listener that keeps the value in a form of its own. No update then costs more than its size. */
+  deltas<T = unknown>(
+    name: string,
+    args: readonly unknown[],
+    listener: (delta: Delta<T>) => void,
+    onError?: ErrorListener,
+  ): Stop {
+    const request = { object: this.id, query: name, args: JSON.parse(toJson(args)) as unknown[], deltas: true };
+    const take = (message: unknown): void => {
+      const { result, changes, version, seq } = message as Delta<T>;
+      listener(changes ? { version, seq, changes } : { version, seq, result: result as T });
+    };
+    return this.#watches.add(request, take, onError);
+  }
+
+  /** Joins those who are present. The listener gets all other sessions, whenever one comes, changes or leaves. */
+  presence<T = unknown>(listener?: (others: Present<T>[]) => void, onError?: ErrorListener): Presence<T> {
+    return new Presence(this, this.#watches.sessions, listener, onError);
+  }
+
+  /** Describes the present version, or an earlier one, and tells which the node keeps. */
+  versions(at?: string): Promise<Versions> {
+    return this.client.request("GET", `${this.path}/versions${search({ at })}`);
   }
 
   /** Gives the object's events. `lagged` says that some were missed, through slowness or a reconnect. */
@@ -404,10 +484,10 @@ export class ObjectHandle {
     route: string,
     body: unknown,
     shapes: Shapes,
-    { bytes, signal }: QueryOptions,
+    { bytes, at, base, signal }: ReadOptions & WriteOptions,
     headers = {},
   ): Promise<T> {
-    const path = `${this.path}/${route}${bytes ? "?bytes=base64" : ""}`;
+    const path = `${this.path}/${route}${search({ bytes: bytes ? "base64" : undefined, at, base })}`;
     const send = (body: unknown): Promise<T> =>
       this.client.request("POST", path, body, { headers, signal, repeatable: true });
     if (!bytes && countBytes(body) < BASE64_FROM) return send(body);
@@ -428,7 +508,130 @@ export class ObjectHandle {
   }
 }
 
-type WatchRequest = { object: string; query?: string; args?: unknown[] };
+/** The pause between two messages of a session, which keeps it within the node's rate, and that before a renewal. */
+const PRESENCE_MS = { least: 40, most: 10_000 };
+
+/** One session at an object. What it says reaches the object's peers, and is never stored. */
+export class Presence<T = unknown> {
+  readonly session: string = randomKey();
+  readonly #object: ObjectHandle;
+  readonly #sessions: Set<{ stop(): void }>;
+  readonly #onError: ErrorListener;
+  #stopEvents: Stop | undefined;
+  #data: T | null = null;
+  #state: "idle" | "sending" | "stale" = "idle";
+  #renewal: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(
+    object: ObjectHandle,
+    sessions: Set<{ stop(): void }>,
+    listener?: (others: Present<T>[]) => void,
+    onError: ErrorListener = report,
+  ) {
+    this.#object = object;
+    this.#sessions = sessions;
+    this.#onError = onError;
+    if (listener) this.#listen(listener);
+  }
+
+  /** Says what this session is doing, in up to 4 KiB of JSON. It may be called at any rate. Null leaves. */
+  set(data: T | null): void {
+    this.#data = data;
+    if (data === null) this.#sessions.delete(this);
+    else this.#sessions.add(this);
+    if (this.#state === "idle") void this.#send();
+    else this.#state = "stale";
+  }
+
+  /** Leaves, and stops listening. */
+  stop(): void {
+    this.#stopEvents?.();
+    if (this.#data !== null) this.set(null);
+  }
+
+  #listen(listener: (others: Present<T>[]) => void): void {
+    const others = new Map<string, Present<T>>();
+    const hear = (event: ObjectEvent): void => {
+      if (event.type === "lagged") {
+        // A new watch starts with all who are present.
+        this.#stopEvents?.();
+        this.#listen(listener);
+        listener([]);
+      } else if (event.type === "presence" && !(event.own && event.session === this.session)) {
+        const { author, session, own, data } = event;
+        // One who comes as the watch starts may be told of twice.
+        if (JSON.stringify(others.get(author + session)?.data ?? null) === JSON.stringify(data)) return;
+        if (data === null) others.delete(author + session);
+        else others.set(author + session, { author, session, own, data: data as T });
+        listener([...others.values()]);
+      }
+    };
+    this.#stopEvents = this.#object.events(hear, this.#onError);
+  }
+
+  async #send(): Promise<void> {
+    clearTimeout(this.#renewal);
+    const { client, path } = this.#object;
+    do {
+      this.#state = "sending";
+      const pause = new Promise((resolve) => setTimeout(resolve, PRESENCE_MS.least));
+      const body = { data: this.#data, session: this.session };
+      await client.request("POST", `${path}/presence`, body, { repeatable: body.data !== null }).catch((error) => {
+        // A session that could not leave expires.
+        if (this.#data !== null) isolated(() => this.#onError(error, false));
+      });
+      await pause;
+    } while ((this.#state as string) === "stale");
+    this.#state = "idle";
+    if (this.#data === null) return;
+    this.#renewal = setTimeout(() => void this.#send(), PRESENCE_MS.most);
+    // It does not keep a Node process alive.
+    (this.#renewal as { unref?(): void }).unref?.();
+  }
+}
+
+/** The value that a delta leads to. The old one stays as it is. */
+export function applyChanges<T>(value: T, changes: readonly Change[]): T {
+  // Each array and object is copied once, however many changes fall in it.
+  const copies = new Set<unknown>();
+  const apply = (part: unknown, change: Change, depth: number): unknown => {
+    const step = change.path[depth];
+    if (step === undefined && change.op === "set") return change.value;
+    if (typeof part === "string" && change.op === "splice") {
+      const start = toUtf16(part, change.at);
+      return part.slice(0, start) + change.insert + part.slice(toUtf16(part, change.delete, start));
+    }
+    if (step === undefined && change.op === "splice") {
+      const items = part as unknown[];
+      return items.slice(0, change.at).concat(change.insert, items.slice(change.at + change.delete));
+    }
+    const parts = (copies.has(part) ? part : Array.isArray(part) ? [...part] : { ...(part as object) }) as never[];
+    copies.add(parts);
+    parts[step as number] = apply(parts[step as number], change, depth + 1) as never;
+    return parts;
+  };
+  return changes.reduce((value: unknown, change) => apply(value, change, 0), value) as T;
+}
+
+const PAIR = /[\ud800-\udbff][\udc00-\udfff]/g;
+
+/** The offset in a JavaScript string that lies `count` code points after the offset `from`. Blueprints count code points. */
+export function toUtf16(text: string, count: number, from = 0): number {
+  let end = from + count;
+  PAIR.lastIndex = 0;
+  for (const part = text.slice(from, from + 2 * count); PAIR.test(part) && from + PAIR.lastIndex - 2 < end; ) end++;
+  return Math.min(end, text.length);
+}
+
+/** The number of code points before an offset in a JavaScript string, or in all of it. */
+export function toCodePoints(text: string, offset: number = text.length): number {
+  let count = Math.min(offset, text.length);
+  PAIR.lastIndex = 0;
+  for (const part = text.slice(0, offset); PAIR.test(part); ) count--;
+  return count;
+}
+
+type WatchRequest = { object: string; query?: string; args?: unknown[]; deltas?: boolean };
 type Watch = {
   request: WatchRequest;
   listener: (value: unknown) => void;
@@ -441,6 +644,7 @@ type Watch = {
 type Message =
   | { type: "ready" | "pong" }
   | { type: "result"; id: number; result: unknown }
+  | { type: "delta"; id: number }
   | { type: "event"; id: number; event: ObjectEvent }
   | { type: "error" | "ended"; id: number; error: Fault }
   | { type: "fatal"; error: Fault };
@@ -451,6 +655,8 @@ const REWATCH_MS = 1000;
 
 /** Keeps a client's watches alive. The socket is open only while there are some. */
 export class Watches {
+  /** The client's sessions that are present, which leave when it closes. */
+  readonly sessions = new Set<{ stop(): void }>();
   readonly #options: ClientOptions;
   readonly #Socket: ClientOptions["WebSocket"];
   readonly #all = new Map<number, Watch>();
@@ -477,6 +683,7 @@ export class Watches {
   }
 
   clear(): void {
+    for (const session of this.sessions) session.stop();
     for (const id of this.#all.keys()) this.#remove(id);
   }
 
@@ -535,9 +742,9 @@ export class Watches {
 
   /** Follows one watch with server-sent events. */
   async #stream(id: number, watch: Watch): Promise<void> {
-    const { object, query, args } = watch.request;
-    const search = query === undefined ? "" : `?${new URLSearchParams({ query, args: JSON.stringify(args) })}`;
-    const url = `${this.#options.url}${objectPath(object)}/events${search}`;
+    const { object, query, args, deltas } = watch.request;
+    const options = search({ query, args: args && JSON.stringify(args), deltas: deltas ? "true" : undefined });
+    const url = `${this.#options.url}${objectPath(object)}/events${options}`;
     const { token, fetch = globalThis.fetch } = this.#options;
     const request = { method: "GET", headers: new Headers({ Authorization: `Bearer ${token}` }), body: null };
     for (let failures = 0; this.#all.has(id); failures++) {
@@ -590,7 +797,8 @@ export class Watches {
     if (message.type === "event" && watch.state === "broken") isolated(() => watch.listener({ type: "lagged" }));
     watch.state = "live";
     if (!this.#all.has(message.id)) return;
-    if (message.type === "result") isolated(() => watch.listener(message.result));
+    if (message.type === "delta") isolated(() => watch.listener(message));
+    else if (message.type === "result") isolated(() => watch.listener(watch.request.deltas ? message : message.result));
     else if (message.type === "event") isolated(() => watch.listener(message.event));
     else {
       if (message.type === "ended") this.#remove(message.id);
@@ -715,7 +923,8 @@ function toBlob(bytes: Blob | Uint8Array): Blob {
   return bytes instanceof Blob ? bytes : new Blob([new Uint8Array(bytes)]);
 }
 
-function toJson(body: unknown): string {
+/** Arguments as the API takes them. */
+export function toJson(body: unknown): string {
   // A Buffer has already been through its own toJSON by the time that `value` arrives.
   return JSON.stringify(body, function (this: Record<string, unknown>, key: string, value: unknown) {
     const original = this[key];
@@ -797,6 +1006,12 @@ async function* lines(response: Response): AsyncGenerator<string> {
 function unreachable(url: string, cause: unknown): DrpError {
   const message = `no reply from ${url}: check that the node runs and, in a browser, that the token allows this origin`;
   return new DrpError({ code: "network", message }, cause);
+}
+
+/** The end of an address, with those options that are given. */
+function search(options: Record<string, string | undefined>): string {
+  const given = Object.entries(options).filter((option): option is [string, string] => option[1] !== undefined);
+  return given.length > 0 ? `?${new URLSearchParams(given)}` : "";
 }
 
 function objectPath(id: string): string {

@@ -1,6 +1,7 @@
 // The client and the console are written against openapi.json, so the node's replies must fit it.
 
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -79,6 +80,9 @@ test("every JSON reply fits the OpenAPI description", async (t) => {
   await run("batch", [{ function: "add", args: [2] }]);
   names.function = "value";
   await run("query", []);
+  await run("setPresence", { session: "tab", data: { x: 1 } });
+  await run("getPresence");
+  await run("getVersions");
   await run("grant", { who, role: "writer" });
   await run("revoke", { who, role: "writer" });
   await run("setKeepers", { keepers: [self.id] });
@@ -124,4 +128,36 @@ test("every JSON reply fits the OpenAPI description", async (t) => {
   await run("setNetwork", { online: false });
   for (const id of ["revokeToken", "unsubscribe", "removeObject"]) await run(id);
   assert.deepEqual({ problems, untried: [...untried] }, { problems: [], untried: [] });
+});
+
+test("writes with a base, deltas and presence events fit it too", async (t) => {
+  const node = await startNode();
+  const socket = new WebSocket(`${node.url.replace("http", "ws")}/v1/ws`);
+  t.after(() => node.stop());
+  const check = (name: string, value: unknown): void => assert.deepEqual(misfits({ $ref: name }, value, name), []);
+  const messages: { type: string; event?: { type: string } }[] = [];
+  const heard = (type: string): Promise<void> =>
+    eventually(() => assert(messages.some((message) => (message.event ?? message).type === type)));
+  socket.addEventListener("message", ({ data }) => messages.push(JSON.parse(data)));
+  await once(socket, "open");
+  const text = await node.client.create("text");
+  for (const message of [
+    { type: "hello", token: node.token },
+    { type: "watch", id: 1, object: text.id, query: "text", deltas: true },
+    { type: "watch", id: 2, object: text.id },
+  ]) {
+    check("ClientMessage", message);
+    socket.send(JSON.stringify(message));
+  }
+  await heard("result");
+  const { version: base } = await text.read("text");
+  const updated = await text.call("splice", [0, 0, "one"], { base });
+  const batched = await text.batch([{ function: "splice", args: [0, 0, "two"] }], { base });
+  assert.deepEqual([updated.seq, batched.seq], [1, 2]);
+  check("Updated", updated);
+  check("Batched", batched);
+  await node.client.request("POST", `${text.path}/presence`, { data: "here" });
+  await Promise.all([heard("delta"), heard("presence")]);
+  socket.close();
+  for (const message of messages) check("ServerMessage", message);
 });

@@ -30,7 +30,10 @@ function twoTabs(t: TestContext, address: string, use: (a: Page, b: Page) => Pro
 
 const area = (page: Page) => page.getByLabel("Text on Peer");
 const shows = (page: Page, text: string): Promise<void> =>
-  eventually(async () => assert.equal(await area(page).inputValue(), text));
+  eventually(async () => {
+    const lines = await area(page).locator(".cm-line:not(:has(.cm-placeholder))").allTextContents();
+    assert.equal(lines.join("\n"), text);
+  });
 
 async function reset(page: Page, text: string): Promise<void> {
   await shows(page, await padAtHub().query<string>("text"));
@@ -63,6 +66,24 @@ test("the pad merges typing from two tabs across a partition, each under its own
     const { client, path } = padAtHub();
     const { entries } = await client.request<{ entries: { author: string }[] }>("GET", `${path}/log`);
     assert.equal(new Set(entries.map(({ author }) => author)).size, 2);
+  }));
+
+test("the pad shows the other tab's selection, and undoes only its own typing", (t) =>
+  twoTabs(t, demo.pad, async (a, b) => {
+    await reset(a, "Notes\nBring the map");
+    await shows(b, "Notes\nBring the map");
+    await area(b).press("Control+End");
+    await b.keyboard.insertText(" and a compass");
+    await shows(a, "Notes\nBring the map and a compass");
+    await area(a).press("Control+Home");
+    await a.keyboard.insertText("Trip ");
+    await shows(b, "Trip Notes\nBring the map and a compass");
+    await area(b).press("Control+z");
+    await shows(a, "Trip Notes\nBring the map");
+    await area(b).press("Control+Shift+Z");
+    await Promise.all([a, b].map((page) => shows(page, "Trip Notes\nBring the map and a compass")));
+    await area(b).press("Control+Shift+ArrowLeft");
+    await a.locator(".cm-sharedSelection + .cm-sharedCaret", { hasText: "Peer 2" }).waitFor();
   }));
 
 test("typing stays in place while edits pour in before it", (t) =>

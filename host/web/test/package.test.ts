@@ -2,13 +2,13 @@
 
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { after, before, type TestContext, test } from "node:test";
 import type { Page } from "playwright-core";
 import { build, createServer } from "vite";
-import { binary, DEADLINE_MS, scratch } from "./nodes.ts";
-import { type Hub, Profile, startHub, startSite } from "./tabs.ts";
+import { binary, DEADLINE_MS, eventually, scratch } from "./nodes.ts";
+import { type Hub, POLICY, Profile, startHub, startSite } from "./tabs.ts";
 
 const app = scratch();
 const run = (program: string, ...args: string[]): string =>
@@ -96,4 +96,33 @@ test("in Node, generated bindings type-check and run on a peer, which needs no b
   const env = { PATH: "/nonexistent" };
   const output = execFileSync(process.execPath, ["main.js"], { cwd: app, env, encoding: "utf8", timeout: DEADLINE_MS });
   assert.equal(output, "5 not-found\n");
+});
+
+test("the editor and the hooks in the docs type-check and run, on the app's own CodeMirror and React", async (t) => {
+  for (const name of ["@codemirror", "react", "react-dom", "@types"]) {
+    assert(!existsSync(join(app, "node_modules", name)));
+    symlinkSync(resolve("node_modules", name), join(app, "node_modules", name));
+  }
+  const docs = readFileSync("../../docs/editors.md", "utf8");
+  const example = (language: string): string => docs.split(`\`\`\`${language}\n`)[1]?.split("```")[0] ?? "";
+  writeFileSync(join(app, "hooks.tsx"), example("tsx"));
+  writeFileSync(
+    join(app, "editor.tsx"),
+    `import { createRoot } from "react-dom/client";
+    import { Summary } from "./hooks.js";
+    ${example("ts").replace(/\/ip4\/[^"]+/, hub.address)}
+    createRoot(document.body.appendChild(document.createElement("div"))).render(<Summary text={text} name="Ann" />);`,
+  );
+  const flags = ["--strict", "--noEmit", "--module", "nodenext", "--target", "es2022", "--jsx", "react-jsx"];
+  run(resolve("node_modules/.bin/tsc"), ...flags, "editor.tsx");
+
+  writeFileSync(join(app, "index.html"), '<!doctype html><body><script type="module" src="editor.tsx"></script>');
+  await build({ root: app, logLevel: "error" });
+  const site = await startSite({ "/": join(app, "dist") }, `${POLICY}; style-src 'unsafe-inline'`);
+  const browser = await Profile.start();
+  t.after(() => Promise.all([browser.close(), site.stop()]));
+  const tab = await browser.context.newPage();
+  await tab.goto(`${site.url}/index.html`);
+  await tab.getByRole("textbox").fill("one 😀");
+  await eventually(async () => assert.match(await tab.locator("p").innerText(), /^5 characters/));
 });

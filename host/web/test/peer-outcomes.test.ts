@@ -21,6 +21,8 @@ import { DEADLINE_MS, scratch, startNode, type TestNode } from "./nodes.ts";
 import { type Info, Profile, type Site, startSite } from "./tabs.ts";
 
 const FORMATS = [1, 2] as const;
+const formatsOf = (component: Uint8Array) =>
+  Buffer.from(component).includes("drp:blueprint/editing") ? ([2] as const) : FORMATS;
 const DEFAULT: Limits = { fuel: 500_000_000, memory: 128 << 20, depth: 16_384 };
 const GREATEST_DEPTH = 65_536;
 
@@ -181,6 +183,8 @@ async function checkHistory(blueprint: string, format: 1 | 2, script: Script = {
   const { id } = await second.request<{ id: string }>("GET", "/v1/node");
   const dice = new Dice(format, {
     pointer: ["", "/a", "/a/0", "/b"],
+    "from-pointer": ["/a", "/a/0", "/b"],
+    "to-pointer": ["/a/0", "/b", "/c"],
     json: ['{"a":[1.5],"b":{}}', '{"a":[]}', '"ñ"', "[1e300,null]", "{"],
     who: [id],
     vault: ["ab".repeat(32)],
@@ -213,8 +217,9 @@ async function checkHistory(blueprint: string, format: 1 | 2, script: Script = {
 
 for (const language of ["rust", "c", "ts", "python"]) {
   test(`a guest in ${language} agrees on histories, on a crash, and at the edge of each limit`, async () => {
-    const blueprint = await deploy(guest(`tasks-${language}`));
-    for (const format of FORMATS) {
+    const component = guest(`tasks-${language}`);
+    const blueprint = await deploy(component);
+    for (const format of formatsOf(component)) {
       await checkHistory(blueprint, format, {
         opening: [call("add", null, "one"), call("add", 0, "two"), call("poke", "stock-add", "", 500)],
         // The second report runs `merge`.
@@ -232,7 +237,7 @@ for (const language of ["rust", "c", "ts", "python"]) {
 for (const language of ["ts", "python"]) {
   test(`every kind of value agrees in ${language}`, async () => {
     const blueprint = await deploy(guest(`values-${language}`));
-    for (const format of FORMATS) await checkHistory(blueprint, format, { refused: [call("import", "very-glad")] });
+    await checkHistory(blueprint, 2, { refused: [call("import", "very-glad")] });
   });
 }
 
@@ -245,8 +250,9 @@ const SCRIPTS: Record<string, Script> = {
 
 for (const file of readdirSync("../node/standard")) {
   test(`the standard ${file} agrees on histories`, async () => {
-    const blueprint = await deploy(readFileSync(join("../node/standard", file)));
-    for (const format of FORMATS) await checkHistory(blueprint, format, SCRIPTS[file]);
+    const component = readFileSync(join("../node/standard", file));
+    const [blueprint, script] = [await deploy(component), SCRIPTS[file.replace("-format1", "")]];
+    for (const format of formatsOf(component)) await checkHistory(blueprint, format, script);
   });
 }
 

@@ -1,4 +1,4 @@
-// A loopback relay in front of a test node that loses replies and connections on request.
+// A loopback relay in front of a test node that delays, or loses replies and connections, on request.
 
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
@@ -9,6 +9,8 @@ export class Relay {
   lose = 0;
   /** The bytes of replies after which each connection breaks. */
   breakAfter = Number.POSITIVE_INFINITY;
+  /** The milliseconds that bytes take each way. Set it before the first connection. */
+  delay = 0;
   /** The WebSocket handshakes seen. */
   sockets = 0;
   #open = true;
@@ -55,18 +57,19 @@ export class Relay {
     this.#links.add(near);
     this.#replies.add(far);
     for (const socket of [near, far]) socket.on("error", end).on("close", end);
+    const later = (write: () => void): void => void (this.delay > 0 ? setTimeout(write, this.delay) : write());
     near.on("data", (chunk) => {
       if (!this.#open) return end();
       const text = chunk.toString("latin1");
       if (text.startsWith("GET /v1/ws ")) this.sockets++;
       // The node checks the Host header.
-      far.write(text.replaceAll(new URL(this.url).host, node.host), "latin1");
+      later(() => far.write(text.replaceAll(new URL(this.url).host, node.host), "latin1"));
     });
     let carried = 0;
     far.on("data", (chunk) => {
       if (carried >= this.breakAfter) return void near.end();
       carried += chunk.length;
-      if (this.lose === 0) return void near.write(chunk);
+      if (this.lose === 0) return later(() => near.write(chunk));
       this.lose--;
       end();
     });

@@ -6,6 +6,7 @@ import { mkdir, readFile, writeFile } from "node:fs/promises";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { extname, join } from "node:path";
+import { buildSync } from "esbuild";
 import { type BrowserContext, chromium, type Page } from "playwright-core";
 import type * as drp from "../src/peer.ts";
 import { launchOptions } from "./browser.ts";
@@ -20,7 +21,12 @@ declare global {
 }
 
 export const POLICY = "default-src 'none'; script-src 'self' 'wasm-unsafe-eval'; connect-src 'self' ws://127.0.0.1:*";
-const TYPES: Record<string, string> = { ".js": "text/javascript", ".wasm": "application/wasm", ".html": "text/html" };
+const TYPES: Record<string, string> = {
+  ".js": "text/javascript",
+  ".wasm": "application/wasm",
+  ".html": "text/html",
+  ".css": "text/css",
+};
 
 export type Site = { url: string; requested: string[]; stop(): void };
 
@@ -42,6 +48,14 @@ export async function startSite(
   await once(server.listen(0, "127.0.0.1"), "listening");
   const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
   return { url, requested, stop: () => server.close().closeAllConnections() };
+}
+
+/** Also serves `test/pages/NAME.ts`, with its libraries, as `/pages/NAME.js`. CodeMirror needs inline styles. */
+export function startSiteWith(name: string, policy = POLICY): Promise<Site> {
+  const outdir = scratch();
+  buildSync({ entryPoints: [`test/pages/${name}.ts`], bundle: true, format: "esm", outdir });
+  const folders = { "/pages/": outdir, "/peer/standard/": "../node/standard", "/": "dist" };
+  return startSite(folders, `${policy}; style-src 'unsafe-inline'`);
 }
 
 export type Hub = TestNode & { address: string };

@@ -12,10 +12,14 @@ pub async fn openapi() -> impl IntoResponse {
     ([(header::CONTENT_TYPE, "application/json")], OPENAPI)
 }
 
+pub fn asset(name: &str) -> Option<&'static [u8]> {
+    WEB.get_file(name).map(|file| file.contents())
+}
+
 pub async fn file(uri: Uri) -> Result<impl IntoResponse, Problem> {
     let name = Some(uri.path().trim_start_matches('/')).filter(|name| !name.is_empty()).unwrap_or("index.html");
     let standard = || drp_node::standard(name.strip_prefix("peer/standard/")?.strip_suffix(".wasm")?);
-    let file = WEB.get_file(name).map(|file| file.contents()).or_else(standard);
+    let file = asset(name).or_else(standard);
     let file = file.ok_or_else(|| Problem::new("not-found", "there is no such page"))?;
     let kind = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",

@@ -23,6 +23,7 @@ use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 
+pub use self::assets::asset;
 use self::tokens::Tokens;
 pub use self::tokens::renew_operator;
 use crate::config;

@@ -125,17 +125,19 @@ async fn pages(context: &Context) -> Result<()> {
     };
     let (first, second) = tokio::try_join!(start(), start())?;
     let mut reply = json!({ "consoles": [first.address.console(), second.address.console()] });
-    for (page, blueprint) in [("pad", "text"), ("arena", "physics")] {
+    let board =
+        first.node.deploy(api::asset("examples/board.wasm").context("the board is not built in")?.to_vec()).await?;
+    for (page, blueprint) in [("board", &*board.to_string()), ("pad", "text"), ("arena", "physics")] {
         let mut ticket = first.node.create(blueprint, Create::default().open().name(page)).await?.ticket();
         let copy = second.node.subscribe(&ticket, Some(page.into())).await?;
         ticket.addresses.extend(copy.ticket().addresses);
         reply[page] = format!("{}/examples/{page}.html#ticket={ticket}", first.address.url).into();
     }
     context.show(&reply, |reply| {
-        let [pad, arena, a, b] =
-            [&reply["pad"], &reply["arena"], &reply["consoles"][0], &reply["consoles"][1]].map(super::plain);
+        let [board, pad, arena, a, b] =
+            [&reply["board"], &reply["pad"], &reply["arena"], &reply["consoles"][0], &reply["consoles"][1]].map(super::plain);
         say(format!(
-            "Shared text pad\n  {pad}\nPhysics arena\n  {arena}\nConsoles of the two hubs\n  {a}\n  {b}\nPress Ctrl-C to stop."
+            "Kanban board\n  {board}\nShared text pad\n  {pad}\nPhysics arena\n  {arena}\nConsoles of the two hubs\n  {a}\n  {b}\nPress Ctrl-C to stop."
         ))
     })?;
     interrupted.await;

@@ -22,12 +22,19 @@ export function callsTab(view: View, object: ObjectHandle): Child {
     (abi) => {
       stopAll();
       const unasked = abi.queries.filter(({ params }) => params.length === 0).slice(0, MAX_UNASKED_QUERIES);
-      const updates = abi.updates.map((func) => update(object, func));
+      const base = h("input.filter", {
+        placeholder: "Base version (optional)",
+        "aria-label": "Base version",
+        title: "A version copied from the Past tab. Indexes then mean what they did at that version.",
+      });
+      const updates = abi.updates.map((func) => update(object, func, base));
       const queries = abi.queries.map((func) => query(object, func, unasked.includes(func), watches));
       return h(
         "div.columns",
         {},
-        ui.card("Updates", null, updates.length > 0 ? updates : ui.empty("No updates", "The blueprint exports none.")),
+        updates.length > 0
+          ? ui.card("Updates", base, updates)
+          : ui.card("Updates", null, ui.empty("No updates", "The blueprint exports none.")),
         ui.card(
           "Queries",
           ui.badge("live", "good"),
@@ -38,11 +45,13 @@ export function callsTab(view: View, object: ObjectHandle): Child {
   );
 }
 
-function update(object: ObjectHandle, func: Func): HTMLElement {
+function update(object: ObjectHandle, func: Func, baseInput: HTMLInputElement): HTMLElement {
   const output = h("output");
   return form(func, "Call", output, async (args) => {
-    const { result, vertex } = await object.call(func.name, args);
-    fill(output, result !== null && ui.value(result), h("small.muted", {}, "Written as vertex ", ui.copyable(vertex)));
+    const base = baseInput.value.trim() || undefined;
+    const { result, vertex } = await object.call(func.name, args, { base });
+    const note = ["Written as vertex ", ui.copyable(vertex), base && ` on base ${base}`];
+    fill(output, result !== null && ui.value(result), h("small.muted", {}, note));
   });
 }
 

@@ -8,6 +8,8 @@ import { blueprintLink, listBlueprints } from "./blueprint-list.ts";
 import { callsTab } from "./calls.ts";
 import { historyTab } from "./history.ts";
 import { membersTab } from "./members.ts";
+import { pastTab } from "./past.ts";
+import { presenceTab } from "./presence.ts";
 import { settingsTab } from "./settings.ts";
 import { snapshotsTab } from "./snapshots.ts";
 import { stateTab } from "./state.ts";
@@ -19,7 +21,9 @@ const TABS = new Map<string, (view: View, object: ObjectHandle) => Child>([
   ["State", stateTab],
   ["Blobs", blobsTab],
   ["History", historyTab],
+  ["Past", pastTab],
   ["Members", membersTab],
+  ["Presence", presenceTab],
   ["Snapshots", snapshotsTab],
   ["Settings", settingsTab],
 ]);
@@ -34,6 +38,8 @@ export function objectPage(view: View, id: string, tab = "calls"): Child {
     ended = false;
     const stop = object.events(
       (event) => {
+        // It changes nothing that a refresh reads, and may come hundreds of times a second.
+        if (event.type === "presence") return;
         if (event.type === "void" && event.own) ui.toast(`A write of this node became void: ${event.reason}`, true);
         if (event.type === "ended" && event.status === "unknown") {
           ui.toast("No keeper has told this node whether some of its writes were applied", true);
@@ -97,10 +103,11 @@ function heading(view: View, object: ObjectHandle, info: ObjectInfo, blueprints:
     info.subscribed ? ui.badge("subscribed", "good") : ui.badge("local only"),
   );
   return h(
-    "header.spread",
+    "header.object",
     {},
-    h("div", {}, h("h1", {}, info.name ?? "Unnamed object"), about),
-    h("div.row", {}, ui.action("Copy ticket", share), ui.action("Sync", sync)),
+    h("h1", {}, info.name ?? "Unnamed object"),
+    about,
+    h("div.row.actions", {}, ui.action("Copy ticket", share), ui.action("Sync", sync)),
   );
 }
 

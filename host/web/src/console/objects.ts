@@ -65,15 +65,14 @@ export async function createObject(view: View, preferred?: string): Promise<void
   const access = accessChoice();
   const slot = h("div.contents");
   const prepare = (): Promise<Editor<unknown[]>> => {
-    const hash = blueprint.value;
     const editor = view
-      .get<{ abi: Abi }>(`/v1/blueprints/${hash}`)
+      .get<{ abi: Abi }>(`/v1/blueprints/${blueprint.value}`)
       .then(({ abi }) => argumentsEditor(abi.create?.params ?? []));
     fill(slot);
     void editor
       .then(({ element }) => element)
       .catch((error: unknown) => h("p.notice", {}, messageOf(error)))
-      .then((element) => blueprint.value === hash && fill(slot, element));
+      .then((element) => args === editor && fill(slot, element));
     return editor;
   };
   let args = prepare();

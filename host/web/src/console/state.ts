@@ -7,6 +7,8 @@ import type { View } from "./view.ts";
 import * as ui from "./widgets.ts";
 
 const PAGE = 100;
+/** Three or more printable characters in UTF-8. */
+const TEXT = /((?:[ -~]|[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}){3,})/;
 
 export function stateTab(view: View, object: ObjectHandle): Child {
   /** The last path of each page before this one. */
@@ -34,7 +36,7 @@ export function stateTab(view: View, object: ObjectHandle): Child {
       turn("Next", more && end ? [...before, end] : undefined),
     ];
     const body = end
-      ? ui.table(["Path", "Kind", "Value"], cells.map(row))
+      ? h("div.cells", {}, ui.table(["Path", "Kind", "Value"], cells.map(row)))
       : ui.empty("No cells", "What updates store appears here as it is written.");
     return ui.card("Cells", [pager, ui.action("Prove", () => askProof(object), "small")], body);
   });
@@ -43,7 +45,7 @@ export function stateTab(view: View, object: ObjectHandle): Child {
 /** Most values are encoded by the blueprint, so the text in them is shown as text between the other bytes. */
 function bytes(hex: string): Child {
   const data = Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));
-  const parts = String.fromCharCode(...data).split(/((?:[ -~]|[\xc2-\xf4][\x80-\xbf]{1,3}){3,})/);
+  const parts = String.fromCharCode(...data).split(TEXT);
   let end = 0;
   return parts.map((part, index) => {
     const start = end;

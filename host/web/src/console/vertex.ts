@@ -6,11 +6,9 @@ import * as ui from "./widgets.ts";
 
 const MAX_ITEMS = 50;
 const TONES = { applied: "good", void: "bad", unknown: "warn" } as const;
-const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
 
 export function vertexDetail(entry: Entry, self: string, reveal: (vertex: string) => Promise<void>): Child {
   const { origin } = entry;
-  const date = new Date(Number(entry.time));
   const calls = entry.calls.map((call) => `${call.function}(${JSON.stringify(call.args).slice(1, -1)})`);
   const marks = [
     ui.badge(entry.status, TONES[entry.status]),
@@ -31,7 +29,7 @@ export function vertexDetail(entry: Entry, self: string, reveal: (vertex: string
       Position: ui.figure(entry.position),
       Seq: ui.figure(entry.seq),
       Kind: entry.kind,
-      "Claimed time": Number.isNaN(date.getTime()) ? entry.time : MOMENT.format(date),
+      "Claimed time": ui.moment(entry.time),
       "Known epoch": entry.epoch,
       "Depends on": some(entry.deps, (dep) => ui.action(ui.short(dep), () => reveal(dep), "copy.link")),
       Events: some(entry.events, ({ name, data }) => h("pre", {}, `${name} ${data.slice(0, 500)}`)),

@@ -56,6 +56,14 @@ export class View {
     return h("div.contents", {}, problem, content);
   }
 
+  /** Runs `task` on each refresh, at the pace of a live region. */
+  onRefresh(task: () => void): void {
+    const run = async (): Promise<void> => {
+      if (!this.#closed) task();
+    };
+    this.#triggers.push(coalesce(run, REST_MS));
+  }
+
   refresh(): void {
     if (!document.hidden) for (const trigger of this.#triggers) trigger();
   }

@@ -4,6 +4,7 @@ import { type Child, fill, h, messageOf } from "../ui/dom.ts";
 import type { Func } from "./api.ts";
 
 const MAX_SHOWN_CHARACTERS = 20_000;
+const MOMENT = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
 
 export function heading(title: string, lead: string, ...actions: Child[]): HTMLElement {
   const text = h("div", {}, h("h1", {}, title), h("p.muted", {}, lead));
@@ -42,6 +43,12 @@ export function short(id: string): string {
 
 export function figure(amount: number): string {
   return amount.toLocaleString("en");
+}
+
+/** An author may claim any time, even one that no Date can hold. */
+export function moment(time: number): string {
+  const date = new Date(Number(time));
+  return Number.isNaN(date.getTime()) ? String(time) : MOMENT.format(date);
 }
 
 export function size(bytes: number): string {

@@ -14,19 +14,25 @@ export interface Side {
   report(error: unknown): void;
 }
 
-export async function stage(title: string, lead: Child, pane: (side: Side) => Child | Promise<Child>): Promise<void> {
+/** With `hasBlobs`, the peer hands its blobs to the hubs in the ticket, since tabs reach each other only through those. */
+export async function stage(
+  title: string,
+  lead: Child,
+  pane: (side: Side) => Child | Promise<Child>,
+  { hasBlobs = false } = {},
+): Promise<void> {
   const content = h("div.stage", {}, h("p.loading", {}, "Starting this tab's peer…"));
   const about = h("div", {}, h("h1", {}, title), h("p.muted", {}, lead));
   document.body.append(h("main", {}, h("div.brand", {}, logo(), "drp"), about, content));
   addEventListener("hashchange", () => location.reload());
   try {
-    fill(content, await build(pane));
+    fill(content, await build(pane, hasBlobs));
   } catch (error) {
     fill(content, h("p.notice", { role: "alert" }, messageOf(error)));
   }
 }
 
-async function build(pane: (side: Side) => Child | Promise<Child>): Promise<Child> {
+async function build(pane: (side: Side) => Child | Promise<Child>, hasBlobs: boolean): Promise<Child> {
   const given = new URLSearchParams(location.hash.slice(1));
   const ticket = given.get("ticket");
   if (!ticket) throw new Error("This address has no ticket. Run `drp demo --serve` and open the one that it prints.");
@@ -35,8 +41,9 @@ async function build(pane: (side: Side) => Child | Promise<Child>): Promise<Chil
   const problem = h("p.notice", { role: "alert" });
   const report = (error: unknown): void => fill(problem, error === null ? null : messageOf(error));
 
+  const peers = hasBlobs ? ticket.split(/[@,]/).filter((address) => /\/wss?\//.test(address)) : [];
   // Tabs that give one name share one node, so each gives its own.
-  const peer = await openPeer(new URL("..", import.meta.url), { name: `example ${number}`, onWarning: report });
+  const peer = await openPeer(new URL("..", import.meta.url), { name: `example ${number}`, peers, onWarning: report });
   const object = await peer.subscribe(ticket);
   const { online } = await peer.request<{ online: boolean }>("GET", "/v1/node");
 
@@ -50,7 +57,7 @@ async function build(pane: (side: Side) => Child | Promise<Child>): Promise<Chil
       report(error);
     }
   }, 250);
-  object.events(inspect, report);
+  object.events((event) => event.type === "presence" || inspect(), report);
   const next = h("a", { href: `#ticket=${ticket}&peer=${number + 1}`, target: "_blank" }, `Open peer ${number + 1}`);
   const header = h("header.spread", {}, h("h2", {}, name), figures);
   const body = await pane({ name, object, key: peer.id, report });

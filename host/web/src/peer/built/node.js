@@ -580,22 +580,22 @@ function __wbg_get_imports() {
             return ret;
         },
         __wbindgen_cast_0000000000000002: function(arg0, arg1) {
-            // Cast intrinsic for `Closure(Closure { dtor_idx: 3308, function: Function { arguments: [NamedExternref("MessageEvent")], shim_idx: 3322, ret: Unit, inner_ret: Some(Unit) }, mutable: false }) -> Externref`.
+            // Cast intrinsic for `Closure(Closure { dtor_idx: 3376, function: Function { arguments: [NamedExternref("MessageEvent")], shim_idx: 3389, ret: Unit, inner_ret: Some(Unit) }, mutable: false }) -> Externref`.
             const ret = makeClosure(arg0, arg1, wasm.wasm_bindgen_6bb322438cddbf5___closure__destroy___dyn_core_6ea1fe0cb44a73e7___ops__function__Fn__web_sys_d07e03359f6576b4___features__gen_MessageEvent__MessageEvent____Output_______, wasm_bindgen_6bb322438cddbf5___convert__closures_____invoke___web_sys_d07e03359f6576b4___features__gen_MessageEvent__MessageEvent_____);
             return ret;
         },
         __wbindgen_cast_0000000000000003: function(arg0, arg1) {
-            // Cast intrinsic for `Closure(Closure { dtor_idx: 3645, function: Function { arguments: [], shim_idx: 3646, ret: Unit, inner_ret: Some(Unit) }, mutable: true }) -> Externref`.
+            // Cast intrinsic for `Closure(Closure { dtor_idx: 3712, function: Function { arguments: [], shim_idx: 3713, ret: Unit, inner_ret: Some(Unit) }, mutable: true }) -> Externref`.
             const ret = makeMutClosure(arg0, arg1, wasm.wasm_bindgen_6bb322438cddbf5___closure__destroy___dyn_core_6ea1fe0cb44a73e7___ops__function__FnMut_____Output_______, wasm_bindgen_6bb322438cddbf5___convert__closures_____invoke_______1_);
             return ret;
         },
         __wbindgen_cast_0000000000000004: function(arg0, arg1) {
-            // Cast intrinsic for `Closure(Closure { dtor_idx: 4115, function: Function { arguments: [Externref], shim_idx: 4116, ret: Unit, inner_ret: Some(Unit) }, mutable: true }) -> Externref`.
+            // Cast intrinsic for `Closure(Closure { dtor_idx: 4182, function: Function { arguments: [Externref], shim_idx: 4183, ret: Unit, inner_ret: Some(Unit) }, mutable: true }) -> Externref`.
             const ret = makeMutClosure(arg0, arg1, wasm.wasm_bindgen_6bb322438cddbf5___closure__destroy___dyn_core_6ea1fe0cb44a73e7___ops__function__FnMut__wasm_bindgen_6bb322438cddbf5___JsValue____Output_______, wasm_bindgen_6bb322438cddbf5___convert__closures_____invoke___wasm_bindgen_6bb322438cddbf5___JsValue_____);
             return ret;
         },
         __wbindgen_cast_0000000000000005: function(arg0, arg1) {
-            // Cast intrinsic for `Closure(Closure { dtor_idx: 4148, function: Function { arguments: [], shim_idx: 4149, ret: Unit, inner_ret: Some(Unit) }, mutable: true }) -> Externref`.
+            // Cast intrinsic for `Closure(Closure { dtor_idx: 4215, function: Function { arguments: [], shim_idx: 4216, ret: Unit, inner_ret: Some(Unit) }, mutable: true }) -> Externref`.
             const ret = makeMutClosure(arg0, arg1, wasm.wasm_bindgen_6bb322438cddbf5___closure__destroy___dyn_core_6ea1fe0cb44a73e7___ops__function__FnMut_____Output________1_, wasm_bindgen_6bb322438cddbf5___convert__closures_____invoke_______2_);
             return ret;
         },
