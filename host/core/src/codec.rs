@@ -6,6 +6,9 @@ use std::sync::Arc;
 /// Shared, immutable bytes.
 pub type Bytes = Arc<[u8]>;
 
+/// Bytes that need no allocation while they are few, as a keystroke's arguments and pins are.
+pub type Short = smallvec::SmallVec<[u8; 24]>;
+
 /// Why bytes could not be read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
@@ -162,6 +165,17 @@ impl Wire for u8 {
     #[inline]
     fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
         Ok(from.take(1)?[0])
+    }
+}
+
+impl Wire for Short {
+    #[inline]
+    fn write(&self, out: &mut Vec<u8>) {
+        put_bytes(out, self);
+    }
+    #[inline]
+    fn read(from: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        from.bytes().map(Self::from_slice)
     }
 }
 

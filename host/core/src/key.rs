@@ -25,11 +25,9 @@ enum Storage {
 /// A key that is being put together.
 type Draft = SmallVec<[u8; 128]>;
 
+#[inline]
 fn push(draft: &mut Draft, segment: &str) {
-    let start = draft.len();
-    draft.extend_from_slice(segment.as_bytes());
-    draft[start..].iter_mut().for_each(|byte| *byte += 1);
-    draft.push(0);
+    draft.extend(segment.bytes().map(|byte| byte + 1).chain([0]));
 }
 
 impl Default for Key {
@@ -39,6 +37,7 @@ impl Default for Key {
 }
 
 impl Key {
+    #[inline]
     fn new(bytes: &[u8]) -> Self {
         let mut inline = [0; INLINE];
         let Some(start) = inline.get_mut(..bytes.len()) else { return Self(Storage::Shared(bytes.into())) };

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use crate::codec::{Bytes, DecodeError, Reader, Wire, at_most, ensure};
+use crate::codec::{Bytes, DecodeError, Reader, Short, Wire, at_most, ensure};
 use crate::genesis::check_keepers;
 use crate::limits::{MAX_CALLS, MAX_DEPS, MAX_GRANTS, MAX_SEQ, MAX_SIGNALS, MAX_VERTEX_BYTES};
 use crate::{Author, BlueprintId, Domain, Format, Key, ObjectId, Proof, Role, Signature, Terms, VertexHash, exec};
@@ -22,15 +22,15 @@ crate::wire!(struct Ref { author, seq, hash });
 pub struct Call {
     pub function: Arc<str>,
     /// In canonical form.
-    pub args: Box<[u8]>,
-    pub pins: Box<[u8]>,
+    pub args: Short,
+    pub pins: Short,
 }
 crate::wire!(struct Call { function, args, pins });
 
 impl Call {
     /// A call to make. Running it on its author's node fills in the pins.
-    pub fn new(function: impl Into<Arc<str>>, args: impl Into<Box<[u8]>>) -> Self {
-        Self { function: function.into(), args: args.into(), pins: Box::default() }
+    pub fn new(function: impl Into<Arc<str>>, args: impl AsRef<[u8]>) -> Self {
+        Self { function: function.into(), args: Short::from_slice(args.as_ref()), pins: Short::new() }
     }
 }
 
@@ -202,7 +202,7 @@ pub struct Vertex {
 impl Vertex {
     pub fn new(body: Body) -> Result<Self, DecodeError> {
         body.check()?;
-        let mut bytes = Vec::with_capacity(256 + 72 * body.deps.len());
+        let mut bytes = Vec::with_capacity(200 + 72 * body.deps.len() + 56 * body.action.calls().len());
         body.write(&mut bytes);
         at_most(bytes.len(), MAX_VERTEX_BYTES, "the size of a vertex")?;
         Ok(Self { body, hash: VertexHash(Domain::Vertex.hash(&bytes)), size: bytes.len() as u32 })

@@ -154,11 +154,17 @@ impl<S: AsContextMut<Data = Data>> Wasmtime<S> {
     }
 
     /// Asking the mapping is several times quicker than asking the store.
+    #[inline(always)]
     fn bytes(&self, item: Item) -> NonNull<[u8]> {
         #[cfg(unix)]
         if let Held::Memory(_, Some(mapping)) = &self.data().items[item.0 as usize] {
             return mapping.bytes();
         }
+        self.bytes_in_store(item)
+    }
+
+    #[inline(never)]
+    fn bytes_in_store(&self, item: Item) -> NonNull<[u8]> {
         let memory = self.memory(item);
         NonNull::slice_from_raw_parts(
             NonNull::new(memory.data_ptr(&self.0)).unwrap_or(NonNull::dangling()),

@@ -90,7 +90,7 @@ fn a_malformed_body_is_no_vertex() {
         Body { deps: (0..=MAX_DEPS as u64).map(unknown).collect(), ..base.clone() },
         Body { grants: (0..33).map(unknown).collect(), ..base.clone() },
         Body { action: Action::Calls(Vec::new()), ..base.clone() },
-        Body { action: Action::Calls(vec![Call { pins: [9].into(), ..call("note", 0) }]), ..base.clone() },
+        Body { action: Action::Calls(vec![Call { pins: [9][..].into(), ..call("note", 0) }]), ..base.clone() },
         Body { action: Action::Leave, ..base.clone() },
         Body { action: Action::Keepers(Vec::new()), ..base.clone() },
         Body { action: Action::Grant { who: base.author, role: role("owner"), after: Vec::new() }, ..base.clone() },

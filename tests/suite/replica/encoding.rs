@@ -41,7 +41,7 @@ fn every_action_survives_its_encoding_and_a_pack() {
     let vertex = note(&mut lab, 0, 1);
     let certificate = lab.snapshot(0).unwrap();
     let (object, blueprint, who) = (lab.replicas[0].id(), certificate.statement.blueprint, Lab::author(1));
-    let (key, call) = (Key::from_path(["value"]).unwrap(), Call { pins: [1, 7, 0].into(), ..Call::new("f", [1]) });
+    let (key, call) = (Key::from_path(["value"]).unwrap(), Call { pins: [1, 7, 0][..].into(), ..Call::new("f", [1]) });
     let actions = [
         Action::Calls(vec![call.clone(), call.clone()]),
         Action::Link,

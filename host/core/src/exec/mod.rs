@@ -21,7 +21,7 @@ use self::sequences::At;
 pub(crate) use self::sequences::text;
 use self::transcript::Recording;
 pub(crate) use self::transcript::Transcript;
-use crate::codec::Wire;
+use crate::codec::{Short, Wire};
 use crate::fuel::{self, charge};
 use crate::limits::{Limits, MAX_EVENT_BYTES, MAX_SIGNAL_BYTES, MAX_SIGNALS};
 use crate::program::{
@@ -84,7 +84,7 @@ pub(crate) struct Output {
     pub sent: Vec<Signal>,
     pub posted: Vec<Signal>,
     /// For each call, on the author's run.
-    pub pins: Vec<Box<[u8]>>,
+    pub pins: Vec<Short>,
     pub undo: Draft,
     /// The text that is a query's value.
     pub answer: Option<Key>,

@@ -1,6 +1,6 @@
 //! A call's pins: named values in the order that the author's run made them.
 
-use crate::codec::{DecodeError, Reader, Wire, put_bytes};
+use crate::codec::{DecodeError, Reader, Short, Wire, put_bytes};
 use crate::fuel::{self, charge};
 use crate::limits::{MAX_VALUE_BYTES, MAX_VERTEX_BYTES};
 use crate::program::Failure;
@@ -52,10 +52,10 @@ impl<'a> Pins<'a> {
     }
 
     /// Turns to a call that has these `pins`. On the author's run, returns those that the call before it made.
-    pub fn next_call(&mut self, pins: &'a [u8]) -> Option<Box<[u8]>> {
+    pub fn next_call(&mut self, pins: &'a [u8]) -> Option<Short> {
         self.rest = pins;
         self.skipped.clear();
-        self.made.as_mut().map(|made| made.drain(..).as_slice().into())
+        self.made.as_mut().map(|made| Short::from_slice(made.drain(..).as_slice()))
     }
 
     /// The next pin of this name, or else what `fresh` writes.

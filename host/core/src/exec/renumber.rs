@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use super::pins::Tag;
 use super::sequences::{Splice, read_id, write_id};
 use crate::Key;
-use crate::codec::{Reader, put_bytes};
+use crate::codec::{Reader, Short, put_bytes};
 use crate::state::sequence::ElementId;
 use crate::state::{Cell, Site, State};
 
@@ -25,7 +25,7 @@ impl Renumbering {
     }
 
     /// The pins for a repeat of a call. Give it every call of the branch in order, repeated or not.
-    pub fn apply(&mut self, pins: &[u8], state: &State) -> Box<[u8]> {
+    pub fn apply(&mut self, pins: &[u8], state: &State) -> Short {
         let (mut from, mut out) = (Reader::new(pins), Vec::new());
         while let (Ok(name), Ok(value)) = (from.bytes(), from.bytes()) {
             let moved = match name.split_first() {
@@ -79,7 +79,7 @@ impl Renumbering {
         });
         let remove = parts.filter(|(_, len)| *len > 0).map(|(first, len)| (self.moved(key, first), len));
         let mut moved = Vec::new();
-        Splice::write(site, insert, remove, &mut moved);
+        Splice { insert, remove: remove.collect() }.write(site, &mut moved);
         Some(moved)
     }
 }

@@ -95,33 +95,28 @@ pub(super) enum At {
 }
 
 /// A splice by ids: where to insert, and what to remove.
+#[derive(Default)]
 pub(super) struct Splice {
     pub insert: Option<(u64, Gap)>,
     pub remove: smallvec::SmallVec<[(ElementId, u64); 1]>,
 }
 
 impl Splice {
-    pub fn write(
-        own: Site,
-        insert: Option<(u64, Gap)>,
-        remove: impl Iterator<Item = (ElementId, u64)>,
-        pin: &mut Vec<u8>,
-    ) {
-        insert.is_some().write(pin);
-        if let Some((number, gap)) = insert {
+    pub fn write(&self, own: Site, pin: &mut Vec<u8>) {
+        self.insert.is_some().write(pin);
+        if let Some((number, gap)) = &self.insert {
             number.write(pin);
-            gap.into_iter().for_each(|end| write_id(end, own, pin));
+            gap.iter().for_each(|end| write_id(*end, own, pin));
         }
-        for (first, len) in remove {
-            write_id(Some(first), own, pin);
+        for (first, len) in &self.remove {
+            write_id(Some(*first), own, pin);
             len.write(pin);
         }
     }
 
     /// A pin may not remove more than the call asked to.
     pub fn read(pin: &[u8], own: Site, mut most: u64) -> Result<Self, DecodeError> {
-        let from = &mut Reader::new(pin);
-        let mut splice = Self { insert: None, remove: smallvec::SmallVec::new() };
+        let (from, mut splice) = (&mut Reader::new(pin), Self::default());
         if from.get()? {
             splice.insert = Some((from.get()?, [read_id(from, own)?, read_id(from, own)?]));
         }
@@ -202,16 +197,23 @@ impl Session<'_> {
         let (remove, lane) = (u64::from(remove), self.lane());
         // An undo may pass over some of its insertions on a replay, so each has a pin of its own.
         let own = if let At::After(id) = place { Some([key.as_bytes(), name(id).as_bytes()].concat()) } else { None };
+        let (mut splice, mut is_fresh) = (Splice::default(), false);
         let pin = self.pins.take(Tag::Splice, own.as_deref().unwrap_or(key.as_bytes()), fuel, |pin| {
             let empty = current.is_none().then(Sequence::default);
             let Some(current) = current.or(empty.as_ref()).filter(|_| at + remove <= len) else { return };
-            let insert = || (current.next_number_in(lane, stamp), gap.unwrap_or_else(|| current.gap(at)));
-            Splice::write(stamp.site, inserts.then(insert), current.spans(at, remove), pin);
+            if inserts {
+                splice.insert = Some((current.next_number_in(lane, stamp), gap.unwrap_or_else(|| current.gap(at))));
+            }
+            current.spans(at, remove).for_each(|span| splice.remove.push(span));
+            splice.write(stamp.site, pin);
+            is_fresh = true;
         })?;
         if pin.is_empty() {
             return Ok(Err(format!("the range {at}..{} is outside a length of {len}", at + remove)));
         }
-        let splice = Splice::read(pin, stamp.site, remove).map_err(|_| forged_pin())?;
+        if !is_fresh {
+            splice = Splice::read(pin, stamp.site, remove).map_err(|_| forged_pin())?;
+        }
         drop(found);
         let price = Prices::of(self.context.format).removed_element;
         let mut edits = self.edits.as_mut().filter(|_| undoable);
@@ -225,8 +227,8 @@ impl Session<'_> {
                 pinned => pinned.unwrap_or_default(),
             };
             let id = inserts.then(|| sequence.insert(stamp, (number, gap, at), content, fuel, undo)).transpose()?;
-            for span in splice.remove {
-                sequence.remove(span, price, fuel, undo)?;
+            for span in &splice.remove {
+                sequence.remove(*span, price, fuel, undo)?;
             }
             Ok(Ok(id))
         })?

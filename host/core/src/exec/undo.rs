@@ -43,7 +43,9 @@ fn last_of(first: ElementId, text: &str) -> ElementId {
 
 impl Session<'_> {
     fn open_edits(&mut self, key: &Key, note: &[u8]) {
-        if self.context.history.is_some() && self.edits.as_ref().is_none_or(|it| (&it.key, &*it.note) != (key, note)) {
+        // Not `memcmp`, which takes a slow path for the dangling pointer of an empty note.
+        let goes_on = |it: &Edits| it.key == *key && it.note.iter().eq(note);
+        if self.context.history.is_some() && !self.edits.as_ref().is_some_and(goes_on) {
             self.close_edits();
             self.edits = Some(Edits { key: key.clone(), note: note.into(), steps: SmallVec::new() });
         }

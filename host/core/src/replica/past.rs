@@ -4,7 +4,7 @@
 //! undoes them. They are redone afterwards, like any that an arrival has displaced.
 
 use super::{Error, Frozen, Replica};
-use crate::codec::Wire;
+use crate::codec::{Short, Wire};
 use crate::exec::Renumbering;
 use crate::graph::Slot;
 use crate::machine::Pass;
@@ -142,7 +142,7 @@ impl Replica {
         self.settle()?;
         let mut ids = Renumbering::new(Site::new(&self.id(), &self.author().0));
         let pinned =
-            |(call, pins): (&Call, Box<[u8]>)| Call { pins: ids.apply(&pins, &self.machine.state), ..call.clone() };
+            |(call, pins): (&Call, Short)| Call { pins: ids.apply(&pins, &self.machine.state), ..call.clone() };
         Ok(body.action.calls().iter().zip(pins?).map(pinned).collect())
     }
 }
