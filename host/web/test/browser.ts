@@ -3,9 +3,9 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import type { TestContext } from "node:test";
+import { after, type TestContext } from "node:test";
 import { type Browser, chromium, type Page } from "playwright-core";
-import { DEADLINE_MS, type TestNode } from "./nodes.ts";
+import { DEADLINE_MS, startNode, type TestNode } from "./nodes.ts";
 
 export function startBrowser(): Promise<Browser> {
   return chromium.launch(launchOptions());
@@ -19,6 +19,13 @@ export function launchOptions(): { executablePath: string; args: string[] } {
   const quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"];
   const loopbackOnly = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1";
   return { executablePath, args: ["--disable-gpu", "--no-first-run", loopbackOnly, ...quiet] };
+}
+
+/** A node and a browser that last until the file's tests have run. */
+export async function startConsole(): Promise<{ node: TestNode; browser: Browser }> {
+  const [node, browser] = await Promise.all([startNode(), startBrowser()]);
+  after(() => Promise.all([browser.close(), node.stop()]));
+  return { node, browser };
 }
 
 /** The address of a node's console, signed in and open at `object`. */

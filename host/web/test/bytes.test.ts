@@ -2,10 +2,10 @@
 
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
-import { after, before, type TestContext, test } from "node:test";
-import { Client, DrpError, type ObjectHandle } from "../src/client.ts";
+import { after, before, test } from "node:test";
+import { DrpError, type ObjectHandle } from "../src/client.ts";
 import { eventually, startNode, type TestNode } from "./nodes.ts";
-import { Relay } from "./relay.ts";
+import { relayed } from "./relay.ts";
 
 /** Each function returns its argument. `nested` has one list of each kind, and a string. */
 const ECHO = `(component
@@ -42,12 +42,6 @@ const contents = async (blob: Blob): Promise<Uint8Array> => new Uint8Array(await
 /** A failure of `deepEqual` would print every byte. */
 const assertSame = (actual: unknown, expected: Uint8Array): void =>
   assert(actual instanceof Uint8Array && Buffer.compare(actual, expected) === 0, "the bytes differ");
-
-async function relayed(t: TestContext, { id }: ObjectHandle): Promise<[ObjectHandle, Relay]> {
-  const relay = await Relay.start(node.url);
-  t.after(() => relay.close());
-  return [new Client({ url: relay.url, token: node.token, retries: 1 }).object(id), relay];
-}
 
 test("bytes that would not fit a request as numbers go and come back", async () => {
   const bytes = noise(6_000_001);
@@ -102,7 +96,8 @@ test("a node that knows only numbers gets numbers", async (t) => {
 });
 
 test("a write of bytes keeps its key when the ABI cannot be had, and a repeat gives bytes", async (t) => {
-  const [object, relay] = await relayed(t, echo);
+  const [client, relay] = await relayed(t, node, { retries: 1 });
+  const object = client.object(echo.id);
   const bytes = noise(20_000);
   const { vertex } = await object.call("put", [bytes], { key: "once" });
   relay.lose = 2;
@@ -134,7 +129,8 @@ test("a blob is put, listed, and read whole or in part", async () => {
 test("a read that breaks off goes on from where it was, and reports its progress", async (t) => {
   const bytes = noise(3_000_000);
   const hash = await echo.putBlob(bytes);
-  const [object, relay] = await relayed(t, echo);
+  const [client, relay] = await relayed(t, node, { retries: 1 });
+  const object = client.object(echo.id);
   relay.breakAfter = 500_000;
   const progress: number[] = [];
   const blob = await object.blob(hash, { start: 7, onProgress: (done, total) => progress.push(done / total) });

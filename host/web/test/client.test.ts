@@ -1,24 +1,14 @@
 import assert from "node:assert/strict";
-import { after, before, type TestContext, test } from "node:test";
-import { Client, type ClientOptions, DrpError, decode, type ErrorCode, type ObjectEvent } from "../src/client.ts";
+import { after, before, test } from "node:test";
+import { Client, DrpError, decode, type ErrorCode, type ObjectEvent } from "../src/client.ts";
 import { eventually, startNode, type TestNode } from "./nodes.ts";
-import { Relay } from "./relay.ts";
+import { relayed } from "./relay.ts";
 
 let node: TestNode;
 before(async () => {
   node = await startNode();
 });
 after(() => node.stop());
-
-async function relayed(t: TestContext, options: Partial<ClientOptions> = {}): Promise<[Client, Relay]> {
-  const relay = await Relay.start(node.url);
-  const client = new Client({ url: relay.url, token: node.token, ...options });
-  t.after(() => {
-    client.close();
-    relay.close();
-  });
-  return [client, relay];
-}
 
 test("calls, batches and queries carry integers beyond 2^53", async () => {
   const object = await node.client.create("add-mul", [2n ** 60n]);
@@ -39,7 +29,7 @@ test("errors are typed", async () => {
 });
 
 test("a write whose replies are lost is retried and applies once", async (t) => {
-  const [client, relay] = await relayed(t);
+  const [client, relay] = await relayed(t, node);
   const counter = await client.create("counter");
   relay.lose = 2;
   await counter.call("add", [5]);
@@ -48,7 +38,7 @@ test("a write whose replies are lost is retried and applies once", async (t) => 
 });
 
 test("a write that runs out of retries can be settled with its key", async (t) => {
-  const [client, relay] = await relayed(t, { retries: 0 });
+  const [client, relay] = await relayed(t, node, { retries: 0 });
   const counter = await client.create("counter");
   const calls = [{ function: "add", args: [5] }];
   relay.lose = 1;
@@ -59,7 +49,7 @@ test("a write that runs out of retries can be settled with its key", async (t) =
 });
 
 test("a request that is not safe to repeat is sent once", async (t) => {
-  const [client, relay] = await relayed(t);
+  const [client, relay] = await relayed(t, node);
   relay.lose = 1;
   await assert.rejects(client.create("counter"), { code: "network" });
 });
@@ -91,7 +81,7 @@ const transports = [
 for (const { transport, options, sockets } of transports) {
   test(`watches over ${transport} resume after a reconnect`, async (t) => {
     const links: boolean[] = [];
-    const [client, relay] = await relayed(t, { ...options, onConnection: (connected) => links.push(connected) });
+    const [client, relay] = await relayed(t, node, { ...options, onConnection: (connected) => links.push(connected) });
     const direct = await node.client.create("counter");
     const values: unknown[] = [];
     const stopped: unknown[] = [];
@@ -116,7 +106,7 @@ for (const { transport, options, sockets } of transports) {
   test(`a stalled listener on ${transport} holds up nobody, and skips to the latest value`, async (t) => {
     // Together the values are several times what the sockets between can buffer.
     const [size, writes] = [2 ** 18, 80];
-    const [client, relay] = await relayed(t, options);
+    const [client, relay] = await relayed(t, node, options);
     const text = await node.client.create("text");
     await text.call("splice", [0, 0, "x".repeat(size)]);
     const slow: number[] = [];
@@ -140,7 +130,7 @@ for (const { transport, options, sockets } of transports) {
     const { id } = await node.client.create("counter");
     const request = { name: transport, objects: [id], access: "read" };
     const made = await node.client.request<{ id: string; token: string }>("POST", "/v1/tokens", request);
-    const [client] = await relayed(t, { ...options, token: made.token });
+    const [client] = await relayed(t, node, { ...options, token: made.token });
     const seen: (ErrorCode | "value")[] = [];
     const watch = (query: string): unknown =>
       client.object(id).watch(
@@ -167,7 +157,7 @@ test("a watch that a stopping node ends is asked for again, until its object is 
       socket = this;
     }
   }
-  const [client] = await relayed(t, { WebSocket: Kept });
+  const [client] = await relayed(t, node, { WebSocket: Kept });
   const counter = await client.create("counter");
   const seen: unknown[] = [];
   counter.watch(

@@ -1,18 +1,10 @@
 // How an object's page fits a desktop and a phone.
 
 import assert from "node:assert/strict";
-import { after, before, test } from "node:test";
-import type { Browser } from "playwright-core";
-import { consoleOf, follow, startBrowser, visit } from "./browser.ts";
-import { startNode, type TestNode } from "./nodes.ts";
+import { test } from "node:test";
+import { consoleOf, follow, startConsole, visit } from "./browser.ts";
 
-let node: TestNode;
-let browser: Browser;
-before(async () => {
-  node = await startNode();
-  browser = await startBrowser();
-});
-after(() => Promise.all([browser?.close(), node?.stop()]));
+const { node, browser } = await startConsole();
 
 test("a path keeps to one line beside a long value", async (t) => {
   const map = await node.client.create("map", ["set-wins"]);

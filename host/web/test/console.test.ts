@@ -3,19 +3,12 @@ import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
-import { after, before, test } from "node:test";
-import type { Browser } from "playwright-core";
+import { test } from "node:test";
 import type { Param } from "../src/console/api.ts";
-import { consoleOf, download, follow, press, startBrowser, upload, visit } from "./browser.ts";
-import { eventually, startNode, type TestNode } from "./nodes.ts";
+import { consoleOf, download, follow, press, startConsole, upload, visit } from "./browser.ts";
+import { eventually, startNode } from "./nodes.ts";
 
-let node: TestNode;
-let browser: Browser;
-before(async () => {
-  node = await startNode();
-  browser = await startBrowser();
-});
-after(() => Promise.all([browser?.close(), node?.stop()]));
+const { node, browser } = await startConsole();
 
 test("the binary serves the pages in dist", async () => {
   const names = readdirSync("dist", { recursive: true, encoding: "utf8" }).filter((name) => name.includes("."));

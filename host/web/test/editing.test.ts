@@ -1,12 +1,11 @@
 // The client's deltas, versions and presence: on a server over both kinds of watch, and in a tab.
 
 import assert from "node:assert/strict";
-import { after, before, type TestContext, test } from "node:test";
+import { after, before, test } from "node:test";
 import {
   applyChanges,
   type Change,
-  Client,
-  type ClientOptions,
+  type Client,
   type Present,
   toCodePoints,
   toUtf16,
@@ -14,7 +13,7 @@ import {
 } from "../src/client.ts";
 import { eventually, startNode, type TestNode } from "./nodes.ts";
 import { Random } from "./random.ts";
-import { Relay } from "./relay.ts";
+import { relayed } from "./relay.ts";
 import { Profile, startSite } from "./tabs.ts";
 
 let node: TestNode;
@@ -25,16 +24,6 @@ after(() => node.stop());
 
 const SEEDS = Array.from({ length: 300 }, (_, seed) => seed);
 const TRANSPORTS = { "a WebSocket": {}, "server-sent events": { WebSocket: null } };
-
-async function relayed(t: TestContext, options: Partial<ClientOptions> = {}): Promise<[Client, Relay]> {
-  const relay = await Relay.start(node.url);
-  const client = new Client({ url: relay.url, token: node.token, ...options });
-  t.after(() => {
-    client.close();
-    relay.close();
-  });
-  return [client, relay];
-}
 
 test("code points and offsets convert both ways", () => {
   for (const seed of SEEDS) {
@@ -86,7 +75,7 @@ test("changes make a new value that shares what they leave alone", () => {
 
 for (const [transport, options] of Object.entries(TRANSPORTS)) {
   test(`a text is followed over ${transport}, and comes whole after a break`, async (t) => {
-    const [client, relay] = await relayed(t, options);
+    const [client, relay] = await relayed(t, node, options);
     const text = await node.client.create("text");
     await text.call("splice", [0, 0, "😀😀"]);
     const heard: [string, Update][] = [];
@@ -107,7 +96,7 @@ for (const [transport, options] of Object.entries(TRANSPORTS)) {
   });
 
   test(`sessions join, change and leave over ${transport}, also during a break`, async (t) => {
-    const [client, relay] = await relayed(t, options);
+    const [client, relay] = await relayed(t, node, options);
     const object = await node.client.create("counter");
     const [early, late] = [object.presence(), object.presence()];
     let others: Present[] = [];
@@ -132,7 +121,7 @@ for (const [transport, options] of Object.entries(TRANSPORTS)) {
 }
 
 test("the sessions of a client leave when it closes", async (t) => {
-  const [[watcher], [leaver]] = [await relayed(t), await relayed(t)];
+  const [[watcher], [leaver]] = [await relayed(t, node), await relayed(t, node)];
   const { id } = await node.client.create("counter");
   let count = 0;
   watcher.object(id).presence((others) => {

@@ -2,6 +2,9 @@
 
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import type { TestContext } from "node:test";
+import { Client, type ClientOptions } from "../src/client.ts";
+import type { TestNode } from "./nodes.ts";
 
 export class Relay {
   url = "";
@@ -74,4 +77,19 @@ export class Relay {
       end();
     });
   }
+}
+
+/** A client that reaches a node through a relay of its own. Both last as long as the test. */
+export async function relayed(
+  t: TestContext,
+  node: TestNode,
+  options: Partial<ClientOptions> = {},
+): Promise<[Client, Relay]> {
+  const relay = await Relay.start(node.url);
+  const client = new Client({ url: relay.url, token: node.token, ...options });
+  t.after(() => {
+    client.close();
+    relay.close();
+  });
+  return [client, relay];
 }
