@@ -175,6 +175,33 @@ test("editors of one tab share strings in json, and show only the cursors of the
   await hasCarets(page, {}, 1);
 });
 
+test("a state that is used again drops the cursors of those who left meanwhile", async (t) => {
+  const page = await tab(t);
+  await create(page, "text");
+  await page.evaluate(() => object.call("splice", [0, 0, "one two"]));
+  for (const name of ["Ann", "Bo", "Cy"]) await open(page, { name });
+  await select(page, 1, 1);
+  await hasCarets(page, { Bo: 1 });
+  await select(page, 2, 2);
+  await hasCarets(page, { Bo: 1, Cy: 2 });
+  const saved = await page.evaluateHandle(() => editors[0]?.putAway());
+  await page.evaluate(() => editors[1]?.view.destroy());
+  await hasCarets(page, {}, 2);
+  await saved.evaluate((state) => state && editors[0]?.view.setState(state));
+  await hasCarets(page, { Cy: 2 });
+});
+
+test("a cursor function that fails is reported once, and typing goes on", async (t) => {
+  const page = await tab(t);
+  await create(page, "text");
+  await open(page, { functions: { cursor: "missing" } });
+  await select(page, 0, 0);
+  await eventually(async () => assert.match((await statusOf(page)).faults.join(), /missing/));
+  await page.keyboard.type("one", { delay: 20 });
+  await eventually(async () => assert.equal(await page.evaluate(() => object.query("text")), "one"));
+  assert.equal((await statusOf(page)).faults.length, 1);
+});
+
 test("a text of a megabyte is edited at both ends, with no cursors or undo", async (t) => {
   const page = await tab(t);
   await create(page, "text");

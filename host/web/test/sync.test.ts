@@ -4,7 +4,7 @@ import assert from "node:assert/strict";
 import { after, before, type TestContext, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type ChangeSet, Text } from "@codemirror/state";
-import { DrpError, type ObjectHandle } from "../src/client.ts";
+import { type Delta, DrpError, type ObjectHandle } from "../src/client.ts";
 import { changeOf } from "../src/codemirror/edits.ts";
 import { type Editor, Sync } from "../src/codemirror/sync.ts";
 import { type SharedObject, Target, type TargetOptions } from "../src/codemirror/target.ts";
@@ -225,6 +225,37 @@ test("a refused edit is reported once and kept, until an edit or an undo removes
   it.sync.revert("undo");
   await it.shows("less!");
   assert.deepEqual([await object.query("text"), it.errors.filter(({ transient }) => !transient).length], ["less!", 2]);
+});
+
+test("an edit that puts a write right before its refusal comes is sent", async (t) => {
+  const object = await text();
+  const batch: SharedObject["batch"] = async (calls, options) => {
+    if (it.text !== "bad") return object.batch(calls, options);
+    it.type("good", 3);
+    throw new DrpError({ code: "refused", message: "bad" });
+  };
+  const it = await typist(t, altered(object, { batch }));
+  it.type("bad");
+  await it.shows("good");
+  assert.deepEqual([await object.query("text"), it.errors.length], ["good", 1]);
+});
+
+test("an editor is not ready while its query gives no string, and takes the string that replaces that", async () => {
+  let tell = (_: Delta): void => {};
+  const deltas: SharedObject["deltas"] = (_name, _args, listener) => {
+    tell = listener as typeof tell;
+    return () => {};
+  };
+  const it = new Typist(altered(await text(), { deltas }), {});
+  const after = (delta: Partial<Delta>) => {
+    tell({ version: "any", seq: 0, ...delta });
+    return [it.text, it.sync.isReady];
+  };
+  assert.deepEqual(after({ result: "old" }), ["old", true]);
+  assert.deepEqual(after({ changes: [{ op: "set", path: [], value: null }] }), ["old", false]);
+  assert.deepEqual(after({ changes: [] }), ["old", false]);
+  assert.deepEqual(after({ changes: [{ op: "set", path: [], value: "fresh" }] }), ["fresh", true]);
+  assert.deepEqual(after({ changes: [{ op: "splice", path: [], at: 5, delete: 0, insert: "!" }] }), ["fresh!", true]);
 });
 
 test("undo sends what is unsent, takes back one burst, and puts the caret there", async (t) => {

@@ -18,9 +18,11 @@ type Tagged = { seq: number; to: number; insert: string };
 /** Where some updates have led. `change` is missing if a text came whole, and `tagged` is that of the last. */
 export type Step = { text: Text; change: ChangeSet | undefined; tagged: Tagged[] };
 
-/** Undefined if the value is no string. */
+/** Undefined if the update shows that the value is no string. */
 export function arrivalOf({ version, seq, changes, result }: Delta): Arrival | undefined {
-  if (typeof result === "string") return { version, seq, content: result };
+  const last = changes?.at(-1);
+  const whole = last?.op === "set" && last.path.length === 0 ? last.value : result;
+  if (typeof whole === "string") return { version, seq, content: whole };
   const isText = changes?.every((it) => it.op === "splice" && it.path.length === 0 && typeof it.insert === "string");
   return isText ? { version, seq, content: changes as Splices } : undefined;
 }

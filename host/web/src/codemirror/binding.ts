@@ -4,6 +4,7 @@ import { Annotation, type ChangeSet, StateEffect, type StateField, Transaction }
 import type { EditorView, PluginValue, ViewUpdate } from "@codemirror/view";
 import { Cursors } from "./cursors.ts";
 import type { Direction } from "./history.ts";
+import { clearCursors } from "./markers.ts";
 import type { Identity } from "./said.ts";
 import { type Editor, Sync } from "./sync.ts";
 import { type SharedObject, Target, type TargetOptions } from "./target.ts";
@@ -30,8 +31,11 @@ export class Binding implements PluginValue, Editor {
     this.#sync = new Sync(this.#target, this, view.state.doc, onUnsent);
     const { cursor, position } = this.#target.functions;
     if (cursor && position) this.#cursors = new Cursors(view, this.#target, this.#sync, { name, color });
-    // A state that is used again may say that it is ready.
-    queueMicrotask(() => this.refresh());
+    // A state that is used again may say that it is ready, and have the cursors of sessions that have left.
+    queueMicrotask(() => {
+      if (!this.#isClosed) view.dispatch({ effects: clearCursors.of(null) });
+      this.refresh();
+    });
   }
 
   get hasUnsent(): boolean {

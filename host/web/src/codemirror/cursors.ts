@@ -2,7 +2,7 @@
 
 import { type ChangeDesc, MapMode } from "@codemirror/state";
 import type { EditorView, ViewUpdate } from "@codemirror/view";
-import type { Present } from "../client.ts";
+import { DrpError, type Present } from "../client.ts";
 import { mapRange, type Range, setCursor } from "./markers.ts";
 import { offsetAt, pointsAt } from "./points.ts";
 import { type Identity, type Said, saidBy } from "./said.ts";
@@ -29,17 +29,13 @@ export class Cursors {
   #isTelling = false;
   #wasFocused = false;
   #isClosed = false;
+  #reported: string | undefined;
 
   constructor(view: EditorView, target: Target, sync: Sync, identity: Identity) {
     [this.#view, this.#target, this.#sync, this.#identity] = [view, target, sync, identity];
-    let reported: string | undefined;
     this.#presence = target.object.presence(
       (others) => this.#hear(others),
-      (error) => {
-        // Each renewal would fail in the same way.
-        if (error.message !== reported && !error.transient) target.report(error);
-        reported = error.message;
-      },
+      (error) => this.#report(error),
     );
   }
 
@@ -67,13 +63,21 @@ export class Cursors {
     this.#presence.stop();
   }
 
+  /** A lasting failure is told once, since each renewal or move would fail in the same way. */
+  #report(error: unknown): void {
+    const passes = error instanceof DrpError && (error.transient || error.code === "gone");
+    if (passes || this.#isClosed || `${error}` === this.#reported) return;
+    this.#reported = `${error}`;
+    this.#target.report(error);
+  }
+
   async #tell({ version, text, local }: Snapshot): Promise<void> {
     const stored = mapRange(this.#view.state.selection.main, local.invertedDesc);
     const { anchor, head } = mapRange(stored, local);
     if (anchor === this.#told?.anchor && head === this.#told.head) return;
     [this.#told, this.#isTelling] = [{ anchor, head }, true];
     const cursors = await both(stored, (offset) => this.#target.cursor(pointsAt(text, offset), version)).catch(
-      () => {},
+      (error) => this.#report(error),
     );
     this.#isTelling = false;
     if (this.#isClosed) return;

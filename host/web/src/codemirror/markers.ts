@@ -68,12 +68,14 @@ const theme = EditorView.baseTheme({
 
 /** Puts a session's cursor, or with none takes it away. */
 export const setCursor = StateEffect.define<[session: string, cursor?: Cursor]>();
+export const clearCursors = StateEffect.define();
 
 /** Each binding has its own, so that an editor which is bound anew starts with no cursors. */
 export function markers(): Extension {
   const cursors = StateField.define<ReadonlyMap<string, Cursor>>({
     create: () => new Map(),
     update(old, { changes, effects }) {
+      if (effects.some((effect) => effect.is(clearCursors))) return new Map();
       const news = effects.filter((effect) => effect.is(setCursor));
       if (news.length === 0 && (changes.empty || old.size === 0)) return old;
       const all = new Map([...old].map(([session, cursor]) => [session, { ...cursor, ...mapRange(cursor, changes) }]));

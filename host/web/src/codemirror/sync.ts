@@ -158,8 +158,9 @@ export class Sync {
     } catch (error) {
       if (error instanceof DrpError && error.code === "gone") flight.seq = "gone";
       else {
+        // An edit that was made meanwhile counts as the next one.
+        [this.#flight, this.#isRefused] = [undefined, this.#unsent.empty];
         this.#takeBack(flight);
-        [this.#flight, this.#isRefused] = [undefined, true];
         this.#target.report(error);
       }
     }

@@ -65,9 +65,12 @@ export class Target {
 
   follow(listener: (arrival: Arrival) => void, onError: ErrorListener): Stop {
     const { text } = this.functions;
+    let isText = false;
     const take = (delta: Delta): void => {
       const arrival = arrivalOf(delta);
-      if (arrival) listener(arrival);
+      // An update with no changes leaves the value what it was, which may be no string.
+      isText = !!arrival && (isText || typeof arrival.content === "string");
+      if (arrival && isText) listener(arrival);
       else onError(new DrpError({ code: "malformed", message: `the query \`${text}\` must give a string` }), false);
     };
     return this.object.deltas(text, this.#args, take, onError);

@@ -1,7 +1,7 @@
 // Editors on a tab's `object`, and what the tests ask of them.
 
 import { history, historyKeymap, standardKeymap } from "@codemirror/commands";
-import { Transaction } from "@codemirror/state";
+import { EditorState, Transaction } from "@codemirror/state";
 import { EditorView, keymap } from "@codemirror/view";
 import { hasUnsent, type SharedOptions, shared } from "../../src/codemirror.ts";
 
@@ -42,6 +42,13 @@ class TestEditor {
       return [caret.textContent, this.view.posAtCoords({ x: x + width / 2, y: y + height / 2 }, false)];
     });
     return Object.fromEntries(carets);
+  }
+
+  /** Takes the state out of the view, as an app with several documents does. */
+  putAway(): EditorState {
+    const { state } = this.view;
+    this.view.setState(EditorState.create());
+    return state;
   }
 
   #check(transaction: Transaction): void {
