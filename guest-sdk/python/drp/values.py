@@ -141,7 +141,10 @@ def encode_tagged(value: object) -> bytes:
 
 def tagged_decoder(kinds: Iterable[Any]) -> Callable[[bytes], Any]:
     """Reads what `encode_tagged` wrote for a value of one of `kinds`."""
-    cases = {kind.__name__: codec(kind) for kind in kinds}
+    distinct = set(kinds)
+    cases = {kind.__name__: codec(kind) for kind in distinct}
+    if len(cases) != len(distinct):
+        raise TypeError("two of the types have the same name, by which their stored values are told apart")
 
     def decode(stored: bytes) -> Any:
         name, data = codec(Any).decode(stored)

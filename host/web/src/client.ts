@@ -566,7 +566,11 @@ export class Presence<T = unknown> {
         listener([...others.values()]);
       }
     };
-    this.#stopEvents = this.#object.events(hear, this.#onError);
+    this.#stopEvents = this.#object.events(hear, (error, ended) => {
+      // Nothing would say any more that they have left.
+      if (ended && others.size > 0) listener([]);
+      this.#onError(error, ended);
+    });
   }
 
   async #send(): Promise<void> {
